@@ -1,0 +1,46 @@
+site_name: pymc_dgibbs
+site_description: Dynamical Gibbs sampling of discrete variables in PyMC
+site_dir: .site
+
+nav:
+  - Start: index.md
+  - Method: method.md
+  - Models: models.md
+  - Diagnostics: diagnostics.md
+  - Many chains: distributed.md
+  - Benchmarks: benchmarks.md
+  - Architecture: architecture.md
+  - API: api.md
+
+exclude_docs: |
+  /examples/
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_toc_entry: false
+            show_source: false
