@@ -1,0 +1,1 @@
+"""Evaluate each term in the cheapest exact way: as a table, a linear predictor, or opaque."""

@@ -1,0 +1,130 @@
+"""The step's variables as one flat vector of coordinates, each with its candidate values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.graph.supports import Support
+from pymc_dgibbs.limits import MAX_CANDIDATES, MAX_SUPPORT, SMALL_SUPPORT, WINDOW
+
+Point = dict[str, np.ndarray]
+
+#: Coordinates are held as float64, which is exact for whole numbers up to this one.
+_EXACT = 2.0**53
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable's place among the coordinates.
+
+    Attributes
+    ----------
+    size
+        The number of candidates of each element: the whole support, or a window.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    span: slice
+    size: int
+    discrete: bool
+    windowed: bool
+
+
+class Lattice(NamedTuple):
+    """Candidate `k` of coordinate `j` is `base[j] + stride[j] * k`."""
+
+    base: np.ndarray
+    stride: np.ndarray
+
+
+class Coordinates:
+    """The layout of the coordinates, and the conversions between points and vectors."""
+
+    def __init__(self, supports: Mapping[str, Support], point: Point) -> None:
+        self.variables: dict[str, Variable] = {}
+        self.count = 0
+        for name, support in supports.items():
+            value, size = np.asarray(point[name]), _enumerated_size(name, support)
+            span = slice(self.count, self.count + value.size)
+            self.variables[name] = Variable(
+                name, value.shape, value.dtype, span, size or WINDOW, support.discrete, not size
+            )
+            self.count = span.stop
+        lengths = [support.lower.size for support in supports.values()]
+        variables = self.variables.values()
+        self.lower = np.concatenate([support.lower.ravel() for support in supports.values()])
+        self.upper = np.concatenate([support.upper.ravel() for support in supports.values()])
+        self.size = np.repeat([v.size for v in variables], lengths).astype(np.uint32)
+        self.whole = np.repeat([v.discrete for v in variables], lengths)
+        self.is_windowed = np.repeat([v.windowed for v in variables], lengths)
+        self.windowed = np.flatnonzero(self.is_windowed)
+        self.starts = np.concatenate([[0], np.cumsum(self.size, dtype=np.int64)])
+        #: The candidates of the enumerated coordinates; windows overwrite their part of a copy.
+        self.lattice = Lattice(np.where(self.is_windowed, 0, self.lower), np.ones(self.count))
+
+    def read(self, point: Point) -> np.ndarray:
+        """Gather the coordinates' values, moved inside their bounds."""
+        values = np.concatenate([point[name] for name in self.variables], axis=None, dtype=float)
+        return np.minimum(np.maximum(values, self.lower, out=values), self.upper, out=values)
+
+    def write(self, point: Point, values: np.ndarray) -> Point:
+        """Copy a point with new values. PyMC records a point by position, so the order stays."""
+        point = dict(point)
+        for v in self.variables.values():
+            point[v.name] = values[v.span].astype(v.dtype).reshape(v.shape)
+        return point
+
+    def candidates(self, variable: Variable, lattice: Lattice, index: np.ndarray) -> np.ndarray:
+        """Give a variable's values for rows of indices. None is ever outside its bounds."""
+        span = variable.span
+        values = lattice.base[span] + lattice.stride[span] * index
+        values = np.minimum(np.maximum(values, self.lower[span]), self.upper[span])
+        dtype = np.float64 if variable.dtype.kind == "f" else np.int64
+        return values.astype(dtype, copy=False).reshape(len(values), *variable.shape)
+
+    def outside(self, lattice: Lattice) -> np.ndarray:
+        """Mark, by candidate, those that lie outside their bounds."""
+        marks = []
+        for v in self.variables.values():
+            values = lattice.base[v.span, None] + lattice.stride[v.span, None] * np.arange(v.size)
+            marks.append((values < self.lower[v.span, None]) | (values > self.upper[v.span, None]))
+        return np.concatenate(marks, axis=None)
+
+    def shares(self, variable: Variable, times: np.ndarray) -> tuple[np.ndarray, int]:
+        """Turn times, by candidate, into each element's share of each value from the lowest on."""
+        span, size = variable.span, variable.size
+        times = times[self.starts[span.start] : self.starts[span.stop]].reshape(-1, size)
+        lowest = int(self.lower[span].min()) if len(times) else 0
+        columns = (self.lower[span, None] - lowest).astype(int) + np.arange(size)
+        shares = np.zeros((len(times), columns.max(initial=0) + 1), np.float32)
+        np.put_along_axis(shares, columns, times / times.sum(1, keepdims=True), axis=1)
+        width = int(self.upper[span].max(initial=lowest)) - lowest + 1
+        return shares[:, :width].reshape(*variable.shape, width), lowest
+
+    def variable_of(self, coordinate: int) -> Variable:
+        return next(v for v in self.variables.values() if coordinate < v.span.stop)
+
+    def label(self, coordinate: int) -> str:
+        """Name a coordinate as a user would index it."""
+        v = self.variable_of(coordinate)
+        position = np.unravel_index(coordinate - v.span.start, v.shape)
+        return f"{v.name}[{', '.join(map(str, position))}]" if position else v.name
+
+
+def _enumerated_size(name: str, support: Support) -> int:
+    """Count the values to enumerate, or give 0 if the variable needs a window."""
+    if support.lower.size == 0:
+        return 1
+    counts = support.upper - support.lower + 1
+    if not (counts >= 1).all():
+        raise ValueError(f"'{name}' has no possible value: check its bounds for order and for NaN.")
+    ends = np.abs([support.lower, support.upper])
+    if (ends[np.isfinite(ends)] > _EXACT).any():
+        raise ValueError(f"The bounds of '{name}' exceed 2**53. Rescale it, or make it continuous.")
+    size = counts.max()
+    small = size <= SMALL_SUPPORT or (size <= MAX_SUPPORT and size * counts.size <= MAX_CANDIDATES)
+    return int(size) if small or (np.isfinite(size) and not support.ordered) else 0

@@ -1,0 +1,64 @@
+"""Evaluate nodes for whole batches of candidate indices, and reuse what has not changed."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Variable
+from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.tape import Tape, Values, frontier
+
+
+class Recipe:
+    """How to compute `outputs` in two stages, of which only the second needs other variables.
+
+    Attributes
+    ----------
+    parameters
+        The nodes by which other variables enter.
+    leaves
+        The owned variables that the outputs depend on.
+    """
+
+    def __init__(self, outputs: Sequence[Node], variables: Mapping[Node, Variable]) -> None:
+        self.parameters = frontier(outputs)
+        mixed = [node for node in in_order(outputs) if node.owned and node.free]
+        feeding = [*outputs, *(parent for node in mixed for parent in node.inputs)]
+        early = [node for node in dict.fromkeys(feeding) if node.owned and not node.free]
+        self.first, self.second = Tape(early), Tape(outputs, {*early, *self.parameters})
+        self.leaves = {leaf: variables[leaf] for leaf in self.first.needs}
+        self.windowed = any(variable.windowed for variable in self.leaves.values())
+        self.largest = max(self.first.largest, self.second.largest)
+        self.work = self.first.work + self.second.work
+
+
+class Probe:
+    """A recipe at fixed rows of indices: in row `r`, a coordinate has `digits[r, its colour]`."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        coordinates: Coordinates,
+        digits: np.ndarray,
+        colours: Mapping[Node, np.ndarray],
+        keep: bool = True,
+    ) -> None:
+        self._recipe, self._coordinates = recipe, coordinates
+        self._digits, self._colours, self._keep = digits, colours, keep
+        self._early: Values | None = None
+
+    def run(self, lattice: Lattice, parameters: Values, moved: bool) -> Values:
+        """Compute the outputs. `moved` says that the windows are new."""
+        recipe, early = self._recipe, self._early
+        if early is None or (moved and recipe.windowed):
+            early = recipe.first.run(
+                {
+                    leaf: self._coordinates.candidates(
+                        v, lattice, self._digits[:, self._colours[leaf]]
+                    )
+                    for leaf, v in recipe.leaves.items()
+                }
+            )
+            self._early = early if self._keep and recipe.parameters else None
+        known = {node: parameters[node] for node in recipe.parameters}
+        return recipe.second.run(early | known)

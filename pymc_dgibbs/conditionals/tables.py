@@ -1,0 +1,198 @@
+"""Fill the tables, and refill those whose parameters or windows have changed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.conditionals.colouring import Round
+from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Variable
+from pymc_dgibbs.conditionals.factors import Factors, strides_of
+from pymc_dgibbs.conditionals.plans import Plan
+from pymc_dgibbs.conditionals.probes import Probe, Recipe
+from pymc_dgibbs.flow.jit import kernel
+from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.graph.tape import Values
+from pymc_dgibbs.limits import MAX_BATCH
+
+#: Entries below this are compressed, in order, so that they cannot drown the others in a sum.
+#: Users write -1e300 for "impossible"; at this size a double has lost its decimals anyway.
+_DEEP = -1e12
+
+
+@kernel
+def _add(log: np.ndarray, targets: np.ndarray, values: np.ndarray) -> None:
+    """Add values to their entries. -inf outranks NaN, and +inf counts as NaN."""
+    for i in range(len(targets)):
+        if targets[i] < 0:
+            continue
+        target, value = np.uintp(targets[i]), values[i]
+        if _DEEP < value < np.inf:
+            log[target] += value
+        elif value == -np.inf:
+            log[target] = value
+        elif value <= _DEEP:
+            log[target] += _DEEP * (1 + np.log(value / _DEEP) / 700)
+        elif log[target] != -np.inf:
+            log[target] = np.nan
+
+
+@kernel
+def _scale(log: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> bool:
+    """Shift each table to a maximum of 0, with -inf for NaN, and tell whether there is a NaN."""
+    has_nan = False
+    for table in range(len(bounds) - 1):
+        first, last, top = np.uintp(bounds[table]), np.uintp(bounds[table + 1]), -1e300
+        for i in range(first, last):
+            top = log[i] if log[i] > top else top
+        for i in range(first, last):
+            has_nan |= log[i] != log[i]
+            out[i] = log[i] - top if log[i] == log[i] else -np.inf
+    return has_nan
+
+
+class _Batch(NamedTuple):
+    """One evaluation of some terms, and the entry that each of its results goes to."""
+
+    probe: Probe
+    rows: int
+    targets: list[tuple[Node, tuple[int, ...], np.ndarray]]
+
+    def add_to(self, log: np.ndarray, lattice: Lattice, parameters: Values, moved: bool) -> None:
+        results = self.probe.run(lattice, parameters, moved)
+        for node, summed, targets in self.targets:
+            values = results[node]
+            if summed:
+                values = _sum(values, summed)
+            if len(values) < self.rows:
+                values = values.repeat(self.rows, 0)
+            _add(log, targets, np.require(values, float, "CW").reshape(-1))
+
+
+def _sum(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = values.sum(axes, dtype=float)
+    if np.isnan(sums).any():
+        sums[np.isneginf(values).any(axes)] = -np.inf
+    return sums
+
+
+class TableFiller:
+    """Owns the tables and keeps them up to date.
+
+    Attributes
+    ----------
+    parameters
+        The nodes by which other variables enter.
+    """
+
+    def __init__(
+        self, plans: Sequence[Plan], coordinates: Coordinates, variables: Mapping[Node, Variable]
+    ) -> None:
+        self._coordinates = coordinates
+        self.factors = Factors([plan.rows for plan in plans], coordinates.size, coordinates.starts)
+        self.parameters = [node for plan in plans for node in plan.recipe.parameters]
+        self.has_nan = False
+        log = self.factors.tables.log
+        plain = coordinates.lattice
+        outside = coordinates.outside(plain) & ~coordinates.is_windowed.repeat(coordinates.size)
+        log[np.flatnonzero(outside)] = -np.inf
+        self._by_window: list[_Batch] = []
+        self._by_parameter: list[_Batch] = []
+        for recipe, batch in _batches(plans, self.factors.offsets, coordinates, variables):
+            if recipe.parameters:
+                self._by_parameter.append(batch)
+            elif recipe.windowed:
+                self._by_window.append(batch)
+            else:
+                batch.add_to(log, plain, {}, True)
+        self.factors.offsets = []
+        self._fixed = self._windowed = log.copy() if self.varies else log
+        self._finish()
+
+    @property
+    def varies(self) -> bool:
+        return bool(self._by_parameter) or len(self._coordinates.windowed) > 0
+
+    def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
+        """Fill the tables for new parameters, and for new windows if `moved`."""
+        if not self.varies:
+            return
+        if moved and len(self._coordinates.windowed):
+            self._windowed = self._fixed.copy()
+            self._windowed[np.flatnonzero(self._coordinates.outside(lattice))] = -np.inf
+            for batch in self._by_window:
+                batch.add_to(self._windowed, lattice, parameters, moved)
+        log = self.factors.tables.log
+        log[:] = self._windowed
+        for batch in self._by_parameter:
+            batch.add_to(log, lattice, parameters, moved)
+        self._finish()
+
+    def _finish(self) -> None:
+        t = self.factors.tables
+        self.has_nan = _scale(t.log, self.factors.bounds, t.weight)
+        with np.errstate(under="ignore"):
+            np.exp(t.weight, out=t.weight)
+
+
+def _batches(
+    plans: Sequence[Plan],
+    offsets: Sequence[np.ndarray],
+    coordinates: Coordinates,
+    variables: Mapping[Node, Variable],
+) -> Iterator[tuple[Recipe, _Batch]]:
+    """Yield the evaluations. Terms with one colouring share theirs, and so their common parts."""
+    groups: dict[object, list[tuple[Plan, Round, np.ndarray]]] = {}
+    for plan, offset in zip(plans, offsets, strict=True):
+        for colouring in plan.rounds:
+            arrays = (plan.members, plan.radices, colouring.colours)
+            key = (bool(plan.recipe.parameters), *(array.tobytes() for array in arrays))
+            groups.setdefault(key, []).append((plan, colouring, offset))
+    for group in groups.values():
+        plan, colouring, _ = group[0]
+        recipe = plan.recipe
+        if len(group) > 1:
+            recipe = Recipe([p.term.node for p, _, _ in group], variables)
+        colours = {leaf: _colours(v, plan, colouring) for leaf, v in recipe.leaves.items()}
+        step = max(1, MAX_BATCH // recipe.largest)
+        for first in range(0, plan.probes, step):
+            numbers = np.arange(first, min(first + step, plan.probes))
+            # The last column is for the coordinates that the terms do not depend on.
+            digits = np.stack([*np.unravel_index(numbers, plan.radices), 0 * numbers], axis=1)
+            targets = [
+                (
+                    p.term.node,
+                    tuple(a + 1 for a in p.summed),
+                    _targets(p, c, o, digits, coordinates),
+                )
+                for p, c, o in group
+            ]
+            probe = Probe(recipe, coordinates, digits, colours, keep=plan.probes <= 4 * step)
+            yield recipe, _Batch(probe, len(digits), targets)
+
+
+def _colours(variable: Variable, plan: Plan, colouring: Round) -> np.ndarray:
+    colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
+    first, last = np.searchsorted(plan.members, [variable.span.start, variable.span.stop])
+    colours[plan.members[first:last] - variable.span.start] = colouring.colours[first:last]
+    return colours
+
+
+def _targets(
+    plan: Plan, colouring: Round, offsets: np.ndarray, digits: np.ndarray, coordinates: Coordinates
+) -> np.ndarray:
+    """Find the table entry of each element in each row of digits, or -1 if it has none."""
+    rows = plan.rows[colouring.covered]
+    strides, _ = strides_of(rows, coordinates.size)
+    colours = np.where(rows >= 0, colouring.colours[np.searchsorted(plan.members, rows)], -1)
+    entries = np.zeros((len(digits), len(rows)), np.int64) + offsets[colouring.covered]
+    unused = digits.sum(1, keepdims=True)
+    for slot in range(rows.shape[1]):
+        picked = digits[:, colours[:, slot]]
+        entries += picked * strides[:, slot]
+        unused = unused - picked
+    # An element that lacks some colours sees each entry several times, and takes it once.
+    targets = np.full((len(digits), len(plan.rows)), -1, np.int32)
+    targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
+    return targets.ravel()

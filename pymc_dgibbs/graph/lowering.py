@@ -1,0 +1,229 @@
+"""Describe the variables of a PyTensor graph as nodes, by one registered rule per op."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.scalar import ScalarType
+from pytensor.tensor.basic import Nonzero
+from pytensor.tensor.exceptions import ShapeError
+from pytensor.tensor.extra_ops import Unique
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.type import DenseTensorType
+
+from pymc_dgibbs import compat
+from pymc_dgibbs.graph import scopes
+from pymc_dgibbs.graph.literal import Performer, stored_value
+from pymc_dgibbs.graph.nodes import Node, batched, widened
+from pymc_dgibbs.graph.scopes import Shape
+from pymc_dgibbs.graph.tape import Tape, Values
+
+Lowered = Node | Variable | None
+Rule = Callable[..., Lowered]
+
+
+@singledispatch
+def _apply_rule(op: Op, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
+    return None
+
+
+def rule(*op_types: type) -> Callable[[Rule], Rule]:
+    """Register `function(op, graph, var, *input_nodes)` as the rule for these ops.
+
+    A rule returns a new `Node`, an existing one, an equivalent PyTensor variable, or None to
+    decline. It is called only if the shapes of all its dense inputs are known.
+    """
+
+    def register(function: Rule) -> Rule:
+        for op_type in op_types:
+            _apply_rule.register(op_type, function)
+        return function
+
+    return register
+
+
+def is_dense(var: Variable) -> bool:
+    return isinstance(var.type, DenseTensorType | ScalarType)
+
+
+class Graph:
+    """A lazy map from PyTensor variables to nodes. Data counts as constant.
+
+    Parameters
+    ----------
+    use_rules
+        If false, every op is taken as it is written, so that every term is opaque.
+    """
+
+    def __init__(self, use_rules: bool = True) -> None:
+        self.use_rules = use_rules
+        self._nodes: dict[Variable, Node] = {}
+        self._examples: Values = {}
+
+    def add_owned(self, var: Variable, shape: Shape, first: int) -> Node:
+        """Declare a variable of the step, whose elements are the coordinates from `first` on."""
+        node = self._nodes[var] = Node(shape, var=var, owned=True)
+        node.scope = np.arange(first, first + node.size, dtype=np.int32).reshape(*shape, 1)
+        return node
+
+    def add_free(self, var: Variable, example: np.ndarray) -> Node:
+        """Declare a variable that another step moves."""
+        node = Node(example.shape, scope=scopes.empty(example.ndim), var=var, free=True)
+        self._nodes[var], self._examples[node] = node, batched(widened(example))
+        return node
+
+    def __getitem__(self, var: Variable) -> Node:
+        stack = [var]
+        while stack:
+            top = stack[-1]
+            if top in self._nodes:
+                stack.pop()
+            elif top.owner is None:
+                self._nodes[top] = constant(stored_value(top))
+                self._nodes[top].var = top
+            elif missing := [parent for parent in top.owner.inputs if parent not in self._nodes]:
+                stack.extend(missing)
+            else:
+                self._nodes[top] = self._lower(top, top.owner)
+        return self._nodes[var]
+
+    def _lower(self, var: Variable, apply: Apply) -> Node:
+        inputs = [self._nodes[parent] for parent in apply.inputs]
+        result = None
+        if self.use_rules and all(n.shape is not None or not is_dense(n.var) for n in inputs):
+            result = _apply_rule(apply.op, self, var, *inputs)
+        if isinstance(result, Variable):
+            return self[result]
+        if result is not None and result.var is not None:
+            return result
+        node = result or self._without_rule(var, apply, inputs)
+        node.var = var
+        _inherit(node, apply.op)
+        if node.constant and node.compute is not None:
+            with np.errstate(all="ignore"):
+                value = node.compute(*[batched(parent.value) for parent in node.inputs])
+            node = constant(value[0] if isinstance(value, np.ndarray) else value)
+            node.var = var
+        return node
+
+    def _without_rule(self, var: Variable, apply: Apply, inputs: list[Node]) -> Node:
+        node = Node(None, _Unbatched(apply, var.index), inputs, var=var)
+        node.random = node.free = isinstance(apply.op, RNGConsumerOp)
+        if any(parent.owned for parent in inputs):
+            node.opaque, node.cause = True, _first_cause(inputs, opaque=True) or name_of(apply.op)
+        if is_dense(var) and (node.random or not all(parent.constant for parent in inputs)):
+            self._find_shape(node, apply)
+        return node
+
+    def _find_shape(self, node: Node, apply: Apply) -> None:
+        """Take the shape from the type, from the op's own inference, or from an example."""
+        declared = getattr(node.var.type, "shape", ())
+        if None not in declared:
+            node.shape = declared
+            return
+        if not self.use_rules:
+            return
+        if any(parent.shape is None and is_dense(parent.var) for parent in node.inputs):
+            node.stretchy = any(parent.stretchy for parent in node.inputs)
+            if not node.random:
+                return
+        lengths = self._inferred_lengths(node, apply)
+        if lengths is not None and all(length.constant for length in lengths):
+            node.shape, node.stretchy = tuple(int(length.value) for length in lengths), False
+        elif isinstance(apply.op, Nonzero | Unique):
+            node.stretchy = True
+        elif lengths is not None and all(n.shape is not None for n in node.inputs if n.constant):
+            node.stretchy |= all(n.shape is not None or not is_dense(n.var) for n in node.inputs)
+        elif not (node.opaque or node.random or any(map(_may_set_length, node.inputs))):
+            given = Tape(node.inputs).run(self._examples)
+            example = node.compute(*[given[parent] for parent in node.inputs])  # type: ignore[misc]
+            node.shape = example.shape[1:]
+            node.compute.shape = node.shape  # type: ignore[union-attr]
+
+    def _inferred_lengths(self, node: Node, apply: Apply) -> list[Node] | None:
+        def symbolic(parent: Node, var: Any) -> Any:
+            if parent.shape is not None:
+                return tuple(pt.constant(n, dtype="int64") for n in parent.shape)
+            return tuple(var.shape) if isinstance(var.type, DenseTensorType) else None
+
+        try:
+            shapes = compat.infer_shapes(apply, list(map(symbolic, node.inputs, apply.inputs)))
+        except (AttributeError, NotImplementedError, ShapeError):
+            return None
+        lengths = [pt.as_tensor(length) for length in shapes[node.var.index]]
+        # Some ops answer with their own output's shape, which says nothing.
+        if _mentions(lengths, apply):
+            return None
+        return [self[length] for length in lengths]
+
+
+def _mentions(variables: list[Any], apply: Apply) -> bool:
+    stack, seen = list(variables), set(apply.inputs)
+    while stack:
+        var = stack.pop()
+        if var.owner is apply:
+            return True
+        if var.owner is not None and var not in seen:
+            seen.add(var)
+            stack.extend(var.owner.inputs)
+    return False
+
+
+def _may_set_length(node: Node) -> bool:
+    whole_numbers = not getattr(node.var.type, "dtype", "").startswith("float")
+    return node.random or (node.free and whole_numbers)
+
+
+def _inherit(node: Node, op: Op) -> None:
+    """Pass the inputs' flags on to a new node."""
+    for parent in node.inputs:
+        node.owned |= parent.owned
+        node.free |= parent.free
+        node.random |= parent.random
+        node.opaque |= parent.opaque
+    if not node.owned:
+        node.scope = scopes.empty(len(node.shape or ()))
+    elif node.opaque or node.scope is None:
+        node.scope = None
+        node.cause = node.cause or _first_cause(node.inputs, node.opaque) or name_of(op)
+
+
+def _first_cause(inputs: Any, opaque: bool) -> str:
+    return next((node.cause for node in inputs if node.cause and node.opaque == opaque), "")
+
+
+def name_of(op: Op) -> str:
+    """Name an op for a reader."""
+    op = getattr(op, "core_op", op)
+    return str(op) if type(op).__name__ in ("Elemwise", "FromFunctionOp") else type(op).__name__
+
+
+def constant(value: Any) -> Node:
+    """Make the node of a known value."""
+    value = widened(value)
+    shape = value.shape if isinstance(value, np.ndarray) else None
+    return Node(shape, scope=scopes.empty(len(shape or ())), value=value)
+
+
+class _Unbatched:
+    """Runs an op without a rule on one state, in the calling convention of NumPy forms."""
+
+    def __init__(self, apply: Apply, index: int) -> None:
+        self._perform, self._index, self._name = Performer(apply), index, name_of(apply.op)
+        self.shape: Shape | None = None
+
+    def __call__(self, *values: Any) -> Any:
+        plain = [value[0] if isinstance(value, np.ndarray) else value for value in values]
+        result = widened(self._perform(*plain)[self._index])
+        if self.shape is not None and result.shape != self.shape:
+            raise ValueError(
+                f"The output of {self._name} changed shape from {self.shape} to {result.shape}. "
+                "Give the op an infer_shape method, or pad its output to a fixed shape."
+            )
+        return batched(result)

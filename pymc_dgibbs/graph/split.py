@@ -1,0 +1,196 @@
+"""Split a log density into terms whose elements each depend on few coordinates.
+
+A piece is a node with a weight, and stands for the sum over elements of their product. The
+weight is None for 1, a scalar, or a tensor that broadcasts to the node's shape. Parts that depend
+on no coordinate are dropped.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+import scipy.sparse
+from pytensor.graph.basic import Variable
+from pytensor.tensor.basic import Alloc, Join, MakeVector
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import All, Sum
+from pytensor.tensor.math import Any as AnyTrue
+
+from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.nodes import Linear, Node
+from pymc_dgibbs.graph.rules.checks import conjuncts
+from pymc_dgibbs.graph.rules.linalg import is_dense_product
+from pymc_dgibbs.graph.rules.reductions import axes_of
+from pymc_dgibbs.limits import MAX_DEGREE, MAX_EXPANSION
+
+Piece = tuple[Node, Any]
+Pieces = list[Piece] | None
+
+#: A subexpression that is reached more often than this stays whole: paths can multiply.
+_MAX_VISITS = 16
+
+
+def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
+    """Yield terms whose elements sum to the log density, up to a constant."""
+    stack: list[Piece] = [(graph[log_density], None)]
+    visits: Counter[Node] = Counter()
+    while stack:
+        node, weight = stack.pop()
+        if not (node.owned or _is_owned(graph, weight)) or 0 in (node.shape or ()):
+            continue
+        visits[node] += 1
+        pieces = None
+        if visits[node] <= _MAX_VISITS and node.inputs and _has_shapes(graph, node):
+            pieces = _without_bound_check(node, weight)
+            if pieces is None and node.width > 1:
+                pieces = _pieces(graph, node, weight)
+        if pieces is None:
+            yield node if weight is None else graph[weight * _tensor(node)]
+        else:
+            stack.extend(reversed(pieces))
+
+
+def _has_shapes(graph: Graph, node: Node) -> bool:
+    return graph.use_rules and all(n.shape is not None for n in (node, *node.inputs))
+
+
+def _is_owned(graph: Graph, weight: Any) -> bool:
+    return weight is not None and graph[weight].owned
+
+
+def _tensor(node: Node) -> Any:
+    """Give a node's variable as a tensor whose axes of length 1 broadcast."""
+    var = pt.as_tensor(node.var)
+    if node.shape is None or var.type.broadcastable == tuple(n == 1 for n in node.shape):
+        return var
+    return pt.specify_shape(var, node.shape)
+
+
+def _times(weight: Any, factor: Any) -> Any:
+    factor = pt.as_tensor(factor).astype("float64")
+    return factor if weight is None else weight * factor
+
+
+def _is_scalar(weight: Any) -> bool:
+    return weight is None or weight.ndim == 0
+
+
+def _without_bound_check(node: Node, weight: Any) -> Pieces:
+    """Look through switch(condition, x, -inf) if the condition is not the step's concern."""
+    if isinstance(node.op, ps.Switch) and weight is None and not node.inputs[0].owned:
+        for kept, other in (node.inputs[1:], node.inputs[:0:-1]):
+            if other.is_everywhere(-np.inf) and kept.shape == node.shape:
+                return None if node.inputs[0].constant else [(kept, None)]
+    return None
+
+
+def _pieces(graph: Graph, node: Node, weight: Any) -> Pieces:
+    op, first = node.op, node.inputs[0]
+    if node.kind == "elementwise":
+        return _elementwise(graph, node, weight)
+    if isinstance(op, Sum) and node.linear is not None:
+        return [
+            (first, weight if _is_scalar(weight) else pt.expand_dims(weight, axes_of(op, first)))
+        ]
+    if isinstance(op, DimShuffle):
+        if _is_scalar(weight):
+            return [(first, weight)]
+        order = list(op.new_order)
+        inverse = [order.index(a) if a in order else "x" for a in range(len(first.extent))]
+        return [(first, weight.dimshuffle(inverse))]
+    if node.kind == "reshape" or isinstance(op, Join | MakeVector):
+        return [(part, weight) for part in node.inputs] if _is_scalar(weight) else None
+    if isinstance(op, Alloc) and len(first.extent) == len(node.extent):
+        return _unbroadcast(graph, node, [(first, weight)])
+    if node.linear is not None and (linear := node.linear()) is not None:
+        return _through_matrix(graph, node, linear, weight)
+    if is_dense_product(op) and len(node.extent) == 2 and all(p.owned for p in node.inputs):
+        return _written_out(graph, node, weight)
+    return None
+
+
+def _elementwise(graph: Graph, node: Node, weight: Any) -> Pieces:
+    op, inputs = node.op, node.inputs
+    pieces: list[Piece]
+    if isinstance(op, ps.Add) and node.var.type.dtype != "bool":
+        pieces = [(part, weight) for part in inputs]
+    elif isinstance(op, ps.Sub):
+        pieces = [(inputs[0], weight), (inputs[1], _times(weight, -1))]
+    elif isinstance(op, ps.Neg):
+        pieces = [(inputs[0], _times(weight, -1))]
+    elif isinstance(op, ps.Cast) and node.var.type.dtype.startswith("float"):
+        pieces = [(inputs[0], weight)]
+    elif isinstance(op, ps.TrueDiv) and not inputs[1].owned:
+        pieces = [(inputs[0], _times(weight, 1 / _tensor(inputs[1]).astype("float64")))]
+    elif isinstance(op, ps.Mul):
+        *factors, widest = sorted(inputs, key=lambda factor: factor.width)
+        if widest.width <= 1 or any(factor.width > 2 for factor in factors):
+            return None
+        for factor in factors:
+            weight = _times(weight, _tensor(factor))
+        pieces = [(widest, weight)]
+    elif isinstance(op, ps.Switch) and weight is None and node.size == 1:
+        return _constraints(graph, *inputs)
+    else:
+        return None
+    return _unbroadcast(graph, node, pieces)
+
+
+def _unbroadcast(graph: Graph, whole: Node, pieces: list[Piece]) -> Pieces:
+    """Count each piece as often as broadcasting repeats it."""
+    result = []
+    for part, weight in pieces:
+        owned_weight = _is_owned(graph, weight)
+        if not (part.owned or owned_weight):
+            continue
+        repeated = [a for a, n in enumerate(whole.extent) if n != part.extent[a]]
+        if repeated and owned_weight and part.width > 1:
+            return None
+        for axis in repeated:
+            if _is_scalar(weight) or graph[weight].extent[axis] == 1:
+                weight = _times(weight, whole.extent[axis])
+            elif not owned_weight:
+                weight = weight.sum(axis, keepdims=True)
+        result.append((part, weight))
+    return result
+
+
+def _constraints(graph: Graph, condition: Node, yes: Node, no: Node) -> Pieces:
+    """Split switch(all(c), x, -inf) and switch(any(c), -inf, x) into one constraint per element."""
+    while condition.kind == "reshape":
+        condition = condition.inputs[0]
+    if isinstance(condition.op, All) and no.is_everywhere(-np.inf):
+        each = [pt.switch(c.var, 0.0, -np.inf) for c in conjuncts([condition])]
+        return [*((graph[term], None) for term in each), (yes, None)]
+    if isinstance(condition.op, AnyTrue) and condition.inputs and yes.is_everywhere(-np.inf):
+        return [(graph[pt.switch(condition.inputs[0].var, -np.inf, 0.0)], None), (no, None)]
+    return None
+
+
+def _through_matrix(graph: Graph, node: Node, linear: Linear, weight: Any) -> Pieces:
+    """Write a weighted sum of a linear map's output as one element per matrix entry.
+
+    A dense matrix between two owned tensors stays whole, as a linear predictor.
+    """
+    entries = len(linear.rows)
+    if entries > MAX_EXPANSION or (_is_owned(graph, weight) and entries > MAX_DEGREE * node.size):
+        return None
+    if not _is_scalar(weight):
+        weight = pt.broadcast_to(weight, node.extent).ravel()[linear.rows]
+    if linear.matrix is not None and scipy.sparse.issparse(linear.matrix.value):
+        weight = _times(weight, linear.matrix.value.tocoo().data[linear.picks])
+    elif linear.matrix is not None:
+        weight = _times(weight, _tensor(linear.matrix).ravel()[linear.picks])
+    return [(graph[_tensor(linear.operand).ravel()[linear.columns]], weight)]
+
+
+def _written_out(graph: Graph, node: Node, weight: Any) -> Pieces:
+    """Write the product of two owned matrices with its inner axis in view."""
+    a, b = node.inputs
+    if node.size * a.extent[1] > MAX_EXPANSION:
+        return None
+    products = graph[_tensor(a)[:, :, None] * _tensor(b)[None]]
+    return [(products, weight if _is_scalar(weight) else weight[:, None, :])]

@@ -1,0 +1,25 @@
+"""Find the elements of a tensor that are zero whatever the variables' values."""
+
+import numpy as np
+import pytensor.scalar as ps
+
+from pymc_dgibbs.graph.nodes import Node
+
+_DEPTH = 8
+
+
+def may_be_nonzero(node: Node, depth: int = _DEPTH) -> np.ndarray:
+    """Mark what is not known to be zero, in an array that broadcasts to the node's shape."""
+    if node.constant:
+        return np.asarray(node.value != 0)
+    if depth and node.kind in ("reshape", "move"):
+        marks = [np.broadcast_to(may_be_nonzero(p, depth - 1), p.extent) for p in node.inputs]
+        if not all(mark.all() for mark in marks):
+            return node.compute(*[mark[None] for mark in marks])[0] != 0  # type: ignore[misc]
+    elif depth and node.kind == "elementwise":
+        if isinstance(node.op, ps.Neg | ps.TrueDiv | ps.Cast):
+            return may_be_nonzero(node.inputs[0], depth - 1)
+        if isinstance(node.op, ps.Mul | ps.Add | ps.Sub):
+            marks = np.broadcast_arrays(*[may_be_nonzero(p, depth - 1) for p in node.inputs])
+            return np.asarray((np.all if isinstance(node.op, ps.Mul) else np.any)(marks, axis=0))
+    return np.ones((1,) * len(node.extent), bool)

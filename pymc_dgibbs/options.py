@@ -1,0 +1,101 @@
+"""The step's options, checked."""
+
+import logging
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pymc_dgibbs.flow.speeds import prime_speeds
+
+_log = logging.getLogger("pymc.dgibbs")
+
+_SPEEDS = ("random", "primes", "equal")
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The options of `DGibbs`, which documents them."""
+
+    weighted: bool = False
+    speeds: Any = None
+    duration: float = 1.0
+    events_per_draw: int = 1
+    block_size: Any = "auto"
+    occupancy: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("weighted", "occupancy"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        duration = self.duration
+        if isinstance(duration, bool) or not (
+            isinstance(duration, Real) and 0 < duration < math.inf
+        ):
+            raise ValueError(f"duration must be a positive, finite number, not {duration!r}.")
+        if not _is_count(self.events_per_draw):
+            raise ValueError(
+                f"events_per_draw must be a whole number from 1, not {self.events_per_draw!r}."
+            )
+        if self.events_per_draw != 1 and not self.weighted:
+            raise ValueError(
+                "events_per_draw thins event draws, so it needs weighted=True. "
+                "To space clock draws further apart, raise duration."
+            )
+        if not (
+            _is_count(self.block_size)
+            or (isinstance(self.block_size, str) and self.block_size == "auto")
+        ):
+            raise ValueError(
+                f"block_size must be 'auto' or a whole number from 1, not {self.block_size!r}."
+            )
+        object.__setattr__(self, "speeds", self._checked_speeds())
+
+    def _checked_speeds(self) -> str | np.ndarray:
+        if self.speeds is None:
+            return "primes" if self.weighted else "random"
+        if isinstance(self.speeds, str) and self.speeds in _SPEEDS:
+            return self.speeds
+        try:
+            speeds = np.array(self.speeds, dtype=float).ravel()
+        except (TypeError, ValueError):
+            speeds = np.array([np.nan])
+        if not ((speeds > 0) & np.isfinite(speeds)).all():
+            raise ValueError(
+                f"speeds must be one of {_SPEEDS} or an array of positive, finite numbers, "
+                f"not {self.speeds!r}."
+            )
+        return speeds
+
+    @property
+    def most_members(self) -> int | None:
+        """The most coordinates in a block, or None to choose."""
+        return None if isinstance(self.block_size, str) else int(self.block_size)
+
+    def fixed_speeds(self, count: int) -> np.ndarray | None:
+        """Give each coordinate's speed, or None if speeds are random."""
+        if isinstance(self.speeds, str):
+            if self.speeds == "random":
+                return None
+            speeds = prime_speeds(count) if self.speeds == "primes" else np.full(count, 0.5)
+        elif len(self.speeds) == count:
+            speeds = self.speeds
+        else:
+            raise ValueError(
+                f"speeds has {len(self.speeds)} entries, but the step's variables have {count} "
+                "elements in all. Give one speed for each, in the order of `step.vars`."
+            )
+        turns = 12 * speeds * self.duration
+        periodic = not self.weighted and (np.abs(turns - np.rint(turns)) < 1e-9).any()
+        if periodic or len(np.unique(speeds)) < count:
+            _log.warning(
+                "DGibbs: speeds that are equal, or a simple fraction of a turn per draw, can make "
+                "the flow periodic and the posterior wrong. Use speeds='random' for inference."
+            )
+        return speeds

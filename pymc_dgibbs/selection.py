@@ -1,0 +1,106 @@
+"""Choose the step's variables, and refuse those that it cannot sample rightly."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymc import Model
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.supports import (
+    Support,
+    has_fixed_sum,
+    has_varying_shape,
+    is_discrete,
+    support_of,
+)
+
+_log = logging.getLogger("pymc.dgibbs")
+
+
+def choose(model: Model, requested: Any) -> list[Any]:
+    """List the free variables to sample: those requested, or else all the discrete ones."""
+    if requested is None:
+        chosen = [rv for rv in model.free_RVs if is_discrete(rv)]
+        if not chosen:
+            raise ValueError(
+                "The model has no discrete free variable for DGibbs to sample. Call pm.sample() "
+                "without it, or name continuous variables to flow: DGibbs([x])."
+            )
+    else:
+        listed = requested if isinstance(requested, list | tuple) else [requested]
+        chosen = list(dict.fromkeys(_free_variable(model, var) for var in listed))
+    _refuse_fixed_sums(model, chosen)
+    for rv in chosen:
+        _drop_transform(model, rv)
+    return chosen
+
+
+def _free_variable(model: Model, var: Any) -> Any:
+    if not isinstance(var, Variable):
+        raise ValueError(f"vars must hold variables of the model, such as model['z'], not {var!r}.")
+    rv = model.values_to_rvs.get(var, var)
+    if rv in model.free_RVs:
+        return rv
+    if rv in model.observed_RVs:
+        raise ValueError(f"'{rv.name}' is observed, so it is not sampled. Leave it out of vars.")
+    imputed = model.named_vars.get(f"{rv.name}_unobserved")
+    if imputed in model.free_RVs and model.named_vars.get(rv.name) is rv:
+        return imputed
+    raise ValueError(
+        f"'{rv}' is not a free variable of this model. Name the random variables that it is "
+        "computed from."
+    )
+
+
+def _refuse_fixed_sums(model: Model, chosen: Sequence[Any]) -> None:
+    for rv in filter(has_fixed_sum, model.free_RVs):
+        totals = (
+            rv.owner.op.dist_params(rv.owner)[:1] if hasattr(rv.owner.op, "dist_params") else []
+        )
+        tied = set(ancestors(totals, model.free_RVs)).intersection(chosen)
+        if rv in chosen or tied:
+            raise ValueError(
+                f"The elements of '{rv.name}' have a fixed sum, so neither they nor their total "
+                "can move one at a time. Write it as one Categorical label per item, as a "
+                "sequence of Binomials, or, under a Poisson total, as independent Poissons."
+            )
+
+
+def _drop_transform(model: Model, rv: Any) -> None:
+    """Undo the interval transform that PyMC gives to some truncated counts.
+
+    It would have every sampler treat the count as a real number, and whole numbers do not
+    survive the round trip through it.
+    """
+    if is_discrete(rv) and model.rvs_to_transforms.get(rv) is not None:
+        value = model.rvs_to_values[rv]
+        model.rvs_to_transforms[rv], value.name = None, rv.name
+        _log.warning(f"DGibbs: '{rv.name}' is a count, so its transform is removed from the model.")
+
+
+def refuse_varying_shapes(model: Model, chosen: Sequence[Any], graph: Graph) -> None:
+    """Refuse a model in which the number of unknowns is itself unknown."""
+    for rv in model.free_RVs:
+        if has_varying_shape(rv, graph):
+            parents = [p for p in ancestors(rv.owner.inputs, model.free_RVs) if p in model.free_RVs]
+            if rv in chosen or set(parents).intersection(chosen):
+                names = ", ".join(f"'{parent.name}'" for parent in parents)
+                raise ValueError(
+                    f"The length of '{rv.name}' depends on {names}, but a trace needs fixed "
+                    f"shapes. Give '{rv.name}' its greatest length and mask the unused elements."
+                )
+
+
+def supports_of(
+    model: Model, chosen: Sequence[Any], point: dict[str, np.ndarray], graph: Graph
+) -> dict[str, Support]:
+    """Find each variable's support, by the name of its value variable."""
+    names = [model.rvs_to_values[rv].name for rv in chosen]
+    return {
+        name: support_of(model, rv, graph, np.shape(point[name]))
+        for rv, name in zip(chosen, names, strict=True)
+    }

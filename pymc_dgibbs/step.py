@@ -1,0 +1,215 @@
+"""`DGibbs`, the one place that meets `pm.sample`."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymc import Model, modelcontext
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator
+from rich.progress import TextColumn
+from rich.table import Column
+
+from pymc_dgibbs import stat_names
+from pymc_dgibbs.build import Builder
+from pymc_dgibbs.chain import Draw, Memory
+from pymc_dgibbs.conditionals.coordinates import Point, Variable
+from pymc_dgibbs.explain import explain
+from pymc_dgibbs.graph.supports import has_fixed_sum, is_discrete
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.selection import choose
+
+_log = logging.getLogger("pymc.dgibbs")
+
+
+@dataclass_state
+class DGibbsState(StepMethodState):
+    tune: bool
+    _burn_in: bool
+    _memory: Memory | None
+
+
+class DGibbs(BlockedStep):
+    """Dynamical Gibbs sampling (Neklyudov, Bondesan and Welling, 2021).
+
+    Every element moves through its values in a cycle, and stays at each for a time that is
+    proportional to its conditional probability. The conditionals are read off the model's graph.
+
+    Parameters
+    ----------
+    vars : variable or list of variables, optional
+        The free variables to sample. By default these are all the discrete ones, and PyMC
+        assigns the rest. A continuous variable is taken only if it is named here.
+    weighted : bool
+        If false, a draw is the state after a fixed flow time, and is an ordinary posterior draw.
+        If true, a draw is a visited state, and is right only with its `time_weight`: read the
+        trace with `summary` or `resample`. The step must then own every free variable.
+    speeds : {"random", "primes", "equal"} or array, optional
+        The default is "random" for clock draws and "primes" for event draws. "equal" is not
+        ergodic, and is there for comparison. An array has one speed per element, in the order
+        of `vars`.
+    duration : float
+        The flow time of a clock draw. An element with K values has about K / 2 events per unit.
+    events_per_draw : int
+        With `weighted=True`, keep one state in this many, or in one more, at random.
+    block_size : "auto" or int
+        The most elements that flow together.
+    occupancy : bool
+        Also store the share of each draw's flow time that each element spent at each value,
+        for `marginals`. It covers the variables whose support is enumerated.
+    model : Model, optional
+        By default, the model of the enclosing `with` block.
+    rng : int or Generator, optional
+        Seeds direct calls of `step`. `pm.sample` seeds each chain from its `random_seed`.
+    initial_point : dict, optional
+        The point at which the model is analysed; it does not set where chains start.
+    compile_kwargs : dict, optional
+        Passed to PyTensor if the model's log density has to be compiled for verification.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     z = pm.Bernoulli("z", 0.3, shape=3)
+    ...     pm.Normal("y", 2.0 * z, 1.0, observed=[0.1, 1.2, 2.3])
+    ...     idata = pm.sample(step=DGibbs())
+    """
+
+    name = "dgibbs"
+    stats_dtypes_shapes = {  # noqa: RUF012
+        stat_names.TIME_WEIGHT: (np.float64, []),
+        stat_names.EVENTS: (np.int64, []),
+        stat_names.FLOW_TIME: (np.float64, []),
+    }
+    _state_class = DGibbsState
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        weighted: bool = False,
+        speeds: Literal["random", "primes", "equal"] | ArrayLike | None = None,
+        duration: float = 1.0,
+        events_per_draw: int = 1,
+        block_size: Literal["auto"] | int = "auto",
+        occupancy: bool = False,
+        model: Model | None = None,
+        rng: Any = None,
+        initial_point: Point | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+    ) -> None:
+        model = modelcontext(model)
+        self._options = Options(weighted, speeds, duration, events_per_draw, block_size, occupancy)
+        chosen = choose(model, vars)
+        if weighted:
+            _allow_event_draws(model, chosen)
+        self.vars = [model.rvs_to_values[rv] for rv in chosen]
+        self.var_names = [var.name for var in self.vars]
+        self.rng = get_random_generator(rng)
+        self._builder = Builder(model, chosen, self._options, dict(compile_kwargs or {}))
+        complete = initial_point and all(var.name in initial_point for var in model.value_vars)
+        self._chain = self._builder.build(initial_point if complete else None)
+        self._declare_occupancy()
+        self.tune, self._burn_in = True, False
+        self._memory: Memory | None = None
+
+    def _declare_occupancy(self) -> None:
+        variables = self._chain.coordinates.variables.values()
+        self._counted = [v.name for v in variables if self._options.occupancy and not v.windowed]
+        stats: dict[str, Any] = dict(type(self).stats_dtypes_shapes)
+        for name in self._counted:
+            stats[stat_names.occupancy(name)] = (object, None)
+            stats[stat_names.lowest_value(name)] = (np.int64, [])
+        self.stats_dtypes_shapes = stats
+        self.stats_dtypes = [{name: dtype for name, (dtype, _) in stats.items()}]
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw from `point`, and return the new point and its sample stats."""
+        if self._builder.is_stale(thorough=self._memory is None):
+            self._chain, self._memory = self._builder.build(point), None
+        chain = self._chain
+        if self._memory is None:
+            self._memory = chain.begin(self.rng, point)
+        if chain.coordinates.count == 0:
+            draw = Draw(
+                np.empty(0), float(self._options.duration), 0, float(self._options.duration)
+            )
+        elif self._options.weighted and not (self.tune and self._burn_in):
+            draw = chain.event_draw(self._memory, self.rng, point, self.tune)
+        else:
+            draw = chain.clock_draw(self._memory, self.rng, point, self.tune)
+        stats: dict[str, Any] = {
+            stat_names.TIME_WEIGHT: draw.weight,
+            stat_names.EVENTS: draw.events,
+            stat_names.FLOW_TIME: draw.flow_time,
+        }
+        for name in self._counted:
+            shares, lowest = self._occupancy(chain.coordinates.variables[name])
+            stats[stat_names.occupancy(name)], stats[stat_names.lowest_value(name)] = shares, lowest
+        return chain.coordinates.write(point, draw.values), [stats]
+
+    def _occupancy(self, variable: Variable) -> tuple[np.ndarray, int]:
+        if variable.windowed:
+            raise ValueError(
+                f"With the new data '{variable.name}' has too many values for occupancy=True. "
+                "Make a new DGibbs step."
+            )
+        return self._chain.coordinates.shares(variable, self._chain.sweeper.occupancy)
+
+    def explain(self) -> str:
+        """Describe each variable's support, how each term is evaluated, and any slow path's cause.
+
+        The text is for people, and its wording may change between releases.
+        """
+        if self._builder.is_stale(thorough=True):
+            self._chain, self._memory = self._builder.build(None), None
+        return explain(self._chain)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Begin a chain; PyMC 6 calls this."""
+        self.set_rng(rng)
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain; PyMC 5 calls this."""
+        self.rng = get_random_generator(rng, copy=False)
+        # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
+        self.tune, self._burn_in, self._memory = True, True, None
+
+    def stop_tuning(self) -> None:
+        """Freeze the windows and the blocks; `pm.sample` calls this."""
+        if self.tune and self._memory is not None:
+            self._memory.windows.freeze()
+        self.tune = False
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        """Claim the discrete variables, once `register` has been called."""
+        whole = np.dtype(var.type.dtype).kind in "biu"
+        plain = whole or (is_discrete(var) and type(var.owner.op).__name__ == "CensoredRV")
+        return Competence.IDEAL if plain and not has_fixed_sum(var) else Competence.INCOMPATIBLE
+
+    @staticmethod
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, list[int]]]:
+        field = f"{{task.fields[{stat_names.EVENTS}]}}"
+        column = TextColumn(field, table_column=Column("Events", ratio=1))
+        return [column], {stat_names.EVENTS: [0] * n_chains}
+
+    @staticmethod
+    def _make_progressbar_update_functions() -> tuple[Callable[..., dict[str, Any]], ...]:
+        return (lambda stats: {stat_names.EVENTS: stats[stat_names.EVENTS]},)
+
+
+def _allow_event_draws(model: Model, chosen: list[Any]) -> None:
+    others = [rv.name for rv in model.free_RVs if rv not in chosen]
+    if others:
+        raise ValueError(
+            f"weighted=True needs DGibbs to own every free variable, but {others} would go to "
+            "another step, and the draws would be wrong even with their weights. Use the default "
+            "clock draws, or pass vars=model.free_RVs."
+        )
+    _log.warning(
+        "DGibbs(weighted=True): these draws are right only with their time_weight. Read them "
+        "with pymc_dgibbs.summary, or pass them through pymc_dgibbs.resample before ArviZ."
+    )

@@ -1,0 +1,115 @@
+"""Run the kernels over the conditionals: one state, one set of blocks at a time."""
+
+import time
+
+import numpy as np
+
+from pymc_dgibbs.conditionals.coordinates import Lattice, Point
+from pymc_dgibbs.conditionals.system import Conditionals
+from pymc_dgibbs.flow.arrays import Queue, State
+from pymc_dgibbs.flow.blocks import Blocks
+from pymc_dgibbs.flow.events import Progress, run_calls, run_tables
+from pymc_dgibbs.flow.turns import turn_all
+
+
+class UndefinedError(ValueError):
+    """The log density is NaN at a state that the chain can reach."""
+
+
+class Sweeper:
+    """Holds the working arrays. Nothing in them outlives a draw, except as a cache."""
+
+    def __init__(self, conditionals: Conditionals, occupancy: bool) -> None:
+        self.conditionals = conditionals
+        count, candidates = conditionals.coordinates.count, conditionals.coordinates.starts[-1]
+        self.index = np.zeros(count, np.int64)
+        self.occupancy = np.zeros(candidates if occupancy else 0)
+        self.since = np.zeros(count if occupancy else 0)
+        self._queue = Queue.allocate(count, candidates)
+        self._in_step = self._possible = False
+        self._blocks_per_call = 1
+
+    def load(self, point: Point, lattice: Lattice, index: np.ndarray) -> bool:
+        """Move to a state, and tell whether it is possible."""
+        conditionals = self.conditionals
+        same = self._in_step and np.array_equal(index, self.index)
+        self._in_step = False
+        changed = conditionals.refresh(point, lattice)
+        if not same:
+            self.index[:] = index
+            self._queue.slot[:] = -1
+        conditionals.place(self.index, factors=not same)
+        if changed or not (same and self._possible):
+            self._possible = -np.inf < conditionals.log_density(self.index) < np.inf
+        self._in_step = True
+        return self._possible
+
+    def shake(self, coordinates: np.ndarray, index: np.ndarray) -> None:
+        """Set some indices by force; `load` must follow."""
+        self.index[coordinates], self._in_step = index, False
+
+    def check_defined(self) -> None:
+        """Refuse to go on if a NaN in the tables is one move away."""
+        if (coordinate := self.conditionals.undefined(self.index)) >= 0:
+            raise self.undefined(coordinate)
+
+    def undefined(self, coordinate: int) -> UndefinedError:
+        coordinates = self.conditionals.coordinates
+        name = coordinates.variable_of(coordinate).name
+        sources = dict.fromkeys(r.source for r in self.conditionals.reports if name in r.variables)
+        return UndefinedError(
+            f"The log density is NaN or +inf, or an index is out of range, for a value that "
+            f"{coordinates.label(coordinate)} can take. Check the terms that depend on '{name}' "
+            f"({', '.join(sources)}) for NaN in the data, 0 * log(0) and tables that are too "
+            "short, or rule the value out."
+        )
+
+    def turn(self, distance: np.ndarray, speed: np.ndarray, lone: np.ndarray, span: float) -> int:
+        """Flow the lone coordinates, and count their events."""
+        if len(lone) == 0:
+            return 0
+        t, state = self.conditionals.tables, self._state(distance, speed)
+        return turn_all(t.weight, t.start, t.size, state, lone, span)
+
+    def flow(
+        self,
+        distance: np.ndarray,
+        speed: np.ndarray,
+        blocks: Blocks,
+        span: float,
+        progress: Progress,
+    ) -> Progress:
+        """Flow the blocks in turn, up to an event draw or to their end.
+
+        The kernel returns often, so that Ctrl-C is seen. Where it does so between blocks
+        depends on the clock, which changes no result.
+        """
+        t, state, order = self.conditionals.tables, self._state(distance, speed), blocks.order
+        calls = self.conditionals.calls
+        if not (self._possible or self.conditionals.table_log(self.index) > -np.inf):
+            calls = None
+        self._in_step = False
+        while progress.block + 1 < len(blocks.bounds) and progress.visits != 0:
+            bounds, began = (
+                blocks.bounds[: progress.block + self._blocks_per_call + 1],
+                time.monotonic(),
+            )
+            if calls is None:
+                progress = run_tables(t, state, self._queue, order, bounds, span, progress)
+            else:
+                calls.undefined[0] = -1
+                progress = run_calls(t, calls, state, self._queue, order, bounds, span, progress)
+                if calls.undefined[0] >= 0 and self._possible:
+                    raise self.undefined(int(calls.undefined[0]))
+            if time.monotonic() - began > 0.2:
+                self._blocks_per_call = max(1, self._blocks_per_call // 4)
+            elif len(bounds) < len(blocks.bounds):
+                self._blocks_per_call *= 2
+            if not self._possible and progress.block + 1 < len(bounds):
+                # From an impossible start a block can circle for ever in no time.
+                progress = progress._replace(block=progress.block + 1, used=0.0)
+        self._in_step = True
+        return progress
+
+    def _state(self, distance: np.ndarray, speed: np.ndarray) -> State:
+        return State(self.index, distance, speed, self.occupancy, self.since)
