@@ -1,0 +1,168 @@
+"""Run one chain of `pm.sample` per task on a Dask cluster, and join the chains."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+import pymc as pm
+import xarray as xr
+from pymc.stats.convergence import log_warnings, run_convergence_checks
+from pymc.util import get_random_generator, get_state_from_generator, random_generator_from_state
+
+from pymc_dgibbs.diagnostics.containers import Trace, groups_of, with_groups
+from pymc_dgibbs.step import DGibbs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: Arguments of `pm.sample` that have no meaning here, each with its remedy.
+_REFUSED = {
+    "step": "each task builds its own DGibbs, so pass its options as `step_kwargs`",
+    "cores": "the cluster's workers decide how many chains run at once",
+    "trace": "the chains would overwrite each other, so save the returned trace instead",
+    "return_inferencedata": "the result is always a trace for ArviZ",
+}
+
+# PyTensor changes process-wide settings while it compiles, so a worker's threads take turns.
+_ONE_CHAIN_PER_PROCESS = threading.Lock()
+
+
+def sample_distributed(
+    client: Client,
+    *,
+    model: pm.Model | None = None,
+    chains: int = 4,
+    step_kwargs: Mapping[str, Any] | None = None,
+    random_seed: Any = None,
+    **sample_kwargs: Any,
+) -> Trace:
+    """Sample with `DGibbs` on a Dask cluster, one chain per task.
+
+    Scheduling, retries and the progress bar are Dask's. Needs the extra ``dask``.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        Its workers need the same versions of PyMC and of this package as the caller.
+    model : pymc.Model, optional
+        Defaults to the model of the enclosing ``with`` block.
+    chains : int
+        The number of chains.
+    step_kwargs : mapping, optional
+        Arguments of `DGibbs`.
+    random_seed : int or numpy.random.Generator, optional
+        One seed gives the same draws, whatever the number of workers.
+    **sample_kwargs
+        Arguments of `pymc.sample`, except ``step``, ``cores``, ``trace`` and
+        ``return_inferencedata``. A list of ``initvals`` has one entry per chain.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        What `pymc.sample` returns. Its ``sampling_time`` is the sum over the chains.
+
+    Raises
+    ------
+    ValueError
+        For a bad number of chains or of ``initvals``, or one of the excepted arguments.
+        An error in a chain is raised as it is, and cancels the chains that still wait.
+    """
+    _check_client(client)
+    model = pm.modelcontext(model)
+    _check_arguments(chains, sample_kwargs)
+    show_progress = sample_kwargs.pop("progressbar", True) and not sample_kwargs.get("quiet")
+    check_convergence = sample_kwargs.pop("compute_convergence_checks", True)
+
+    # One pickle, so that variables named in the options stay the model's own, and so that each
+    # task, a retried one too, unpacks a fresh copy.
+    seed_state = get_state_from_generator(get_random_generator(random_seed))
+    job = cloudpickle.dumps((model, dict(step_kwargs or {}), sample_kwargs, seed_state))
+    futures = client.map(_sample_chain, range(chains), job=job, pure=False)
+    try:
+        if show_progress:
+            from distributed import progress
+
+            progress(futures, notebook=False, scheduler=client.scheduler.address)
+        trace = _join_chains(client.gather(futures))
+    finally:
+        client.cancel(futures)
+
+    if check_convergence and not sample_kwargs.get("quiet"):
+        log_warnings(run_convergence_checks(trace, model))
+    return trace
+
+
+def _check_client(client: object) -> None:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            "sample_distributed needs Dask: install pymc-dgibbs with its extra `dask`."
+        ) from error
+    if not isinstance(client, Client):
+        raise TypeError(
+            f"`client` must be a dask.distributed.Client, not {type(client).__name__}. "
+            "For a cluster, pass `Client(cluster)`."
+        )
+
+
+def _check_arguments(chains: int, sample_kwargs: Mapping[str, Any]) -> None:
+    if not isinstance(chains, Integral) or chains < 1:
+        raise ValueError(f"`chains` must be a positive integer, not {chains!r}.")
+    for name, remedy in _REFUSED.items():
+        if name in sample_kwargs:
+            raise ValueError(f"sample_distributed takes no `{name}`: {remedy}.")
+    initvals = sample_kwargs.get("initvals")
+    if isinstance(initvals, Sequence) and len(initvals) != chains:
+        raise ValueError(
+            f"`initvals` has {len(initvals)} entries for {chains} chains. "
+            "Pass one entry per chain, or one dict for all."
+        )
+
+
+def _sample_chain(chain: int, job: bytes) -> Trace:
+    """Run chain number `chain` on a worker."""
+    with _ONE_CHAIN_PER_PROCESS:
+        model, step_kwargs, sample_kwargs, seed_state = cloudpickle.loads(job)
+        if isinstance(sample_kwargs.get("initvals"), Sequence):
+            sample_kwargs["initvals"] = sample_kwargs["initvals"][chain]
+        # `pm.sample` gives each chain the generator's next child: skip the earlier chains'.
+        rng = random_generator_from_state(seed_state)
+        rng.spawn(chain)
+        with model:
+            return pm.sample(
+                step=DGibbs(**step_kwargs),
+                chains=1,
+                cores=1,
+                random_seed=rng,
+                progressbar=False,
+                compute_convergence_checks=False,
+                **{**sample_kwargs, "quiet": True},
+            )
+
+
+def _join_chains(traces: Sequence[Trace]) -> Trace:
+    """Join one-chain traces in order. Groups without chains, such as the data, are the first's."""
+    chains = [groups_of(trace) for trace in traces]
+    groups = {}
+    for name, group in chains[0].items():
+        parts = [chain[name] for chain in chains]
+        if "chain" in group.dims:
+            # An exact join refuses chains of unequal length, where the default pads with NaN.
+            group = xr.concat(
+                parts,
+                "chain",
+                data_vars="minimal",
+                coords="minimal",
+                compat="override",
+                join="exact",
+            )
+            group = group.assign_coords(chain=range(len(parts)))
+        if "sampling_time" in group.attrs:
+            group = group.assign_attrs(sampling_time=sum(p.attrs["sampling_time"] for p in parts))
+        groups[name] = group
+    return with_groups(traces[0], groups)
