@@ -32,6 +32,7 @@ notebooks: $(VENV)/.has-notebooks
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.run $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benchmarks/summary_speed.py)
 
 # uv installs the scientific stack several times faster than pip does.
 $(BIN)/uv:
@@ -40,5 +41,5 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" "$(PYMC)"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" "$(PYMC)"
 	@touch $@

@@ -1,0 +1,1 @@
+"""Benchmarks against other samplers. `python -m benchmarks.run --help` lists the options."""

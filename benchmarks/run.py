@@ -1,0 +1,170 @@
+"""Run the benchmarks, merge them into the saved results, and rewrite the tables and the figure."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from time import perf_counter
+
+import psutil
+
+from benchmarks import plan
+from benchmarks.plan import Job
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+REFERENCES = RESULTS / "references.json"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Store:
+    """A JSON file that is rewritten at each entry, so that an interrupted run keeps its results."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.lock = path, threading.Lock()
+        self.entries = json.loads(path.read_text()) if path.exists() else {}
+
+    def put(self, key: str, value: dict) -> None:
+        with self.lock:
+            self.entries[key] = value
+            lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(self.entries.items())]
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def describe_setup(options: argparse.Namespace) -> dict:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    versions = {"Python": platform.python_version()}
+    for package in ("pymc", "pytensor", "numba", "numpy", "nutpie", "pymc-extras"):
+        try:
+            versions[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return {
+        "machine": f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}",
+        "versions": versions,
+        "jobs": options.jobs,
+    }
+
+
+def measure(job: Job, environment: dict, timeout: float) -> dict:
+    """Run one job in a fresh process."""
+    command = [sys.executable, "-m", "benchmarks.measure", json.dumps(asdict(job))]
+    began = perf_counter()
+    try:
+        done = subprocess.run(
+            command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=timeout
+        )
+    except subprocess.TimeoutExpired:
+        result = {"failed": f"over {timeout:.0f} s"}
+    else:
+        if done.returncode:
+            print(done.stderr[-3000:], file=sys.stderr)
+            result = {"failed": f"exit status {done.returncode}"}
+        else:
+            result = json.loads(done.stdout.splitlines()[-1])
+    shown = json.dumps(
+        json.loads(json.dumps(result), parse_float=lambda x: float(f"{float(x):.3g}"))
+    )
+    print(f"{job.key} ({perf_counter() - began:.0f} s): {shown}", flush=True)
+    return result
+
+
+def run_group(jobs: list[Job], results: Store, references: Store, timeout: float) -> bool:
+    """Run jobs in order, on empty caches if the first is a cold start. Say whether all ran."""
+    environment = {**os.environ, **ONE_THREAD}
+    cold, passed = jobs[0].section == "cold", True
+    with tempfile.TemporaryDirectory() as caches:
+        if cold:
+            flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={caches}/pytensor"]
+            environment["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))
+            environment["NUMBA_CACHE_DIR"] = f"{caches}/numba"
+        for job in jobs:
+            job = replace(job, reference=references.entries.get(job.model))
+            result = measure(job, environment, timeout)
+            passed &= "failed" not in result
+            if job.section == "speed":
+                start = (
+                    {"first_draw_s": result.pop("first_draw_s")} if "peak_mb" in result else result
+                )
+                if cold and job.sampler == jobs[0].sampler:
+                    results.put(replace(job, section="warm").key, start)
+            if job.section != "prime":
+                results.put(job.key, result)
+    return passed
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.run", description=__doc__)
+    add = parser.add_argument
+    add("--sections", nargs="+", choices=plan.SECTIONS, default=plan.SECTIONS)
+    add("--models", nargs="+", choices=plan.MODELS, default=plan.MODELS)
+    add("--samplers", nargs="+", choices=plan.SAMPLERS, default=list(plan.SAMPLERS))
+    add("--seeds", type=int, default=3, help="chains per sampler and model (3)")
+    add("--budget", type=float, default=1.0, help="multiplies every sampling time (1)")
+    add("--jobs", type=int, default=2, help="measurements that run at once, a core each (2)")
+    add("--timeout", type=float, default=400, help="seconds before a measurement fails (400)")
+    add("--reduced", action="store_true", help="only the speed of DGibbs and PyMC's default")
+    add("--report", action="store_true", help="measure nothing; rewrite the tables and the figure")
+    add("--output", type=Path, help="a folder for results, tables and figure, for a trial run")
+    options = parser.parse_args()
+    if options.reduced:
+        options.sections, options.samplers = ["speed"], ["dgibbs", "pymc"]
+        options.models = [model for model in options.models if model != "network"]
+        options.seeds, options.budget = 2, options.budget * 0.75
+    return options
+
+
+def run_all(options: argparse.Namespace, folder: Path) -> bool:
+    references = Store(REFERENCES)
+    for model in options.models:
+        if model not in references.entries:
+            answer = measure(Job("reference", model), {**os.environ, **ONE_THREAD}, options.timeout)
+            if "failed" in answer:
+                return False
+            references.put(model, answer)
+
+    results = Store(folder / f"pymc{version('pymc').split('.')[0]}.json")
+    results.put("setup", describe_setup(options))
+    groups = plan.groups(
+        options.sections, options.models, options.samplers, options.seeds, options.budget
+    )
+    with ThreadPoolExecutor(options.jobs) as pool:
+        passed = pool.map(
+            lambda jobs: run_group(jobs, results, references, options.timeout), groups
+        )
+        return all(list(passed))
+
+
+def main() -> None:
+    options = parse_options()
+    folder = options.output or RESULTS
+    passed = options.report or run_all(options, folder)
+
+    # Imported late: a child process inherits its parent's peak memory.
+    from benchmarks import figure, report
+
+    runs = {path.stem: Store(path).entries for path in sorted(folder.glob("pymc*.json"))[::-1]}
+    if not runs:
+        sys.exit(f"No results in {folder}.")
+    docs = options.output or ROOT / "docs"
+    report.write(docs / "benchmarks.md", list(runs.values()), Store(REFERENCES).entries)
+    newest = next(iter(runs.values()))
+    figure.draw(newest, docs / "benchmarks.png")
+    print(report.targets(list(runs.values())))
+    sys.exit(0 if passed else "Some measurements failed; see above.")
+
+
+if __name__ == "__main__":
+    main()
