@@ -13,6 +13,7 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.supports import (
     Support,
     has_fixed_sum,
+    has_fractional_limit,
     has_varying_shape,
     is_discrete,
     support_of,
@@ -99,8 +100,15 @@ def supports_of(
     model: Model, chosen: Sequence[Any], point: dict[str, np.ndarray], graph: Graph
 ) -> dict[str, Support]:
     """Find each variable's support, by the name of its value variable."""
-    names = [model.rvs_to_values[rv].name for rv in chosen]
-    return {
-        name: support_of(model, rv, graph, np.shape(point[name]))
-        for rv, name in zip(chosen, names, strict=True)
-    }
+    names = {rv: model.rvs_to_values[rv].name for rv in chosen}
+    supports = {}
+    for rv in model.free_RVs:  # Parents come first, and their ranges bound their children.
+        if rv not in names:
+            continue
+        if has_fractional_limit(rv, graph):
+            raise ValueError(
+                f"'{rv.name}' is a count that is censored at a limit which need not be a whole "
+                "number. Give the limits as integers."
+            )
+        supports[rv] = support_of(model, rv, graph, np.shape(point[names[rv]]))
+    return {name: supports[rv] for rv, name in names.items()}

@@ -44,6 +44,7 @@ class Density:
 
     @classmethod
     def of(cls, model: Model, owned: Sequence[Any]) -> "Density":
+        """Collect the parts of a model that depend on the `owned` value variables."""
         values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
         parts, inputs = without_dims(model.logp(sum=False), values)
         targets = set(inputs[: len(owned)])
@@ -71,7 +72,7 @@ class Density:
             else:
                 graph.add_free(var, np.asarray(point[name]))
         seen: set[Node] = set()
-        terms = []
+        terms: list[Term] = []
         for name, part in self.parts.items():
             terms.extend(_terms(graph, name, part, seen))
         return graph, [term for term in terms if term.node.owned and term.node.width > 0]

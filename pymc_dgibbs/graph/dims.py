@@ -10,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 
 def has_dims(var: Any) -> bool:
+    """Tell whether a variable has named dimensions."""
     return hasattr(var.type, "dims")
 
 

@@ -10,9 +10,11 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
+from pytensor.graph.utils import MethodNotDefined
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import ScalarType
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.math import Dot
 from pytensor.tensor.type import DenseTensorType
 
 
@@ -24,6 +26,7 @@ class Performer:
         self._compiled: Any = None
 
     def __call__(self, *values: Any) -> list[Any]:
+        """Run the op."""
         node = self._node
         values = tuple(as_type_of(var, v) for var, v in zip(node.inputs, values, strict=True))
         if isinstance(node.op, OpFromGraph):
@@ -33,7 +36,12 @@ class Performer:
             return self._call_compiled(values)
         if isinstance(node.op, Elemwise) and len(node.outputs) == 1:
             return [_elementwise(node, values)]
-        return _perform(node, values)
+        if isinstance(getattr(node.op, "core_op", None), Dot):
+            return [np.matmul(*values)]  # Blockwise would call a compiler.
+        try:
+            return _perform(node, values)
+        except (NotImplementedError, MethodNotDefined):
+            return self._call_compiled(values)
 
     def _call_compiled(self, values: Sequence[Any]) -> list[Any]:
         inputs = self._node.inputs

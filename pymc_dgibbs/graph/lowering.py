@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import singledispatch
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,7 +14,7 @@ from pytensor.scalar import ScalarType
 from pytensor.tensor.basic import Nonzero
 from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.extra_ops import Unique
-from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type import DenseTensorType
 
 from pymc_dgibbs import compat
@@ -24,7 +24,7 @@ from pymc_dgibbs.graph.nodes import Node, batched, widened
 from pymc_dgibbs.graph.scopes import Shape
 from pymc_dgibbs.graph.tape import Tape, Values
 
-Lowered = Node | Variable | None
+Lowered: TypeAlias = Node | Variable | None
 Rule = Callable[..., Lowered]
 
 
@@ -49,7 +49,13 @@ def rule(*op_types: type) -> Callable[[Rule], Rule]:
 
 
 def is_dense(var: Variable) -> bool:
+    """Tell whether a variable is a plain tensor or scalar."""
     return isinstance(var.type, DenseTensorType | ScalarType)
+
+
+def has_shape(node: Node) -> bool:
+    """Tell whether a node's shape is known, or is of no concern as it is not a dense tensor."""
+    return node.shape is not None or not is_dense(node.var)
 
 
 class Graph:
@@ -59,10 +65,16 @@ class Graph:
     ----------
     use_rules
         If false, every op is taken as it is written, so that every term is opaque.
+
+    Attributes
+    ----------
+    ranges
+        The lowest and highest value of the random variables whose support has been read.
     """
 
     def __init__(self, use_rules: bool = True) -> None:
         self.use_rules = use_rules
+        self.ranges: dict[Variable, tuple[float, float]] = {}
         self._nodes: dict[Variable, Node] = {}
         self._examples: Values = {}
 
@@ -96,7 +108,7 @@ class Graph:
     def _lower(self, var: Variable, apply: Apply) -> Node:
         inputs = [self._nodes[parent] for parent in apply.inputs]
         result = None
-        if self.use_rules and all(n.shape is not None or not is_dense(n.var) for n in inputs):
+        if self.use_rules and all(map(has_shape, inputs)):
             result = _apply_rule(apply.op, self, var, *inputs)
         if isinstance(result, Variable):
             return self[result]
@@ -114,7 +126,7 @@ class Graph:
 
     def _without_rule(self, var: Variable, apply: Apply, inputs: list[Node]) -> Node:
         node = Node(None, _Unbatched(apply, var.index), inputs, var=var)
-        node.random = node.free = isinstance(apply.op, RNGConsumerOp)
+        node.random = node.free = any(isinstance(v.type, RandomType) for v in apply.inputs)
         if any(parent.owned for parent in inputs):
             node.opaque, node.cause = True, _first_cause(inputs, opaque=True) or name_of(apply.op)
         if is_dense(var) and (node.random or not all(parent.constant for parent in inputs)):
@@ -139,7 +151,7 @@ class Graph:
         elif isinstance(apply.op, Nonzero | Unique):
             node.stretchy = True
         elif lengths is not None and all(n.shape is not None for n in node.inputs if n.constant):
-            node.stretchy |= all(n.shape is not None or not is_dense(n.var) for n in node.inputs)
+            node.stretchy |= all(map(has_shape, node.inputs))
         elif not (node.opaque or node.random or any(map(_may_set_length, node.inputs))):
             given = Tape(node.inputs).run(self._examples)
             example = node.compute(*[given[parent] for parent in node.inputs])  # type: ignore[misc]

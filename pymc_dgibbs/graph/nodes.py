@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_dgibbs.graph import scopes
@@ -70,6 +71,7 @@ class Node:
 
     @property
     def constant(self) -> bool:
+        """Whether it depends on nothing but data."""
         return not (self.owned or self.free)
 
     @property
@@ -80,6 +82,7 @@ class Node:
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return math.prod(self.extent)
 
     @property
@@ -98,6 +101,14 @@ class Node:
         """The PyTensor op, or the scalar op inside an elementwise one."""
         op = self.var.owner and self.var.owner.op
         return getattr(op, "scalar_op", op) if self.kind == "elementwise" else op
+
+    @property
+    def tensor(self) -> Any:
+        """The variable, as a tensor whose axes of length 1 broadcast."""
+        var = pt.as_tensor(self.var)
+        if self.shape is None or var.type.broadcastable == tuple(n == 1 for n in self.shape):
+            return var
+        return pt.specify_shape(var, self.shape)
 
     def is_everywhere(self, number: float) -> bool:
         """Tell whether this is a constant that holds nothing but `number`."""

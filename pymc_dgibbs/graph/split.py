@@ -48,7 +48,7 @@ def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
             if pieces is None and node.width > 1:
                 pieces = _pieces(graph, node, weight)
         if pieces is None:
-            yield node if weight is None else graph[weight * _tensor(node)]
+            yield node if weight is None else graph[weight * node.tensor]
         else:
             stack.extend(reversed(pieces))
 
@@ -59,14 +59,6 @@ def _has_shapes(graph: Graph, node: Node) -> bool:
 
 def _is_owned(graph: Graph, weight: Any) -> bool:
     return weight is not None and graph[weight].owned
-
-
-def _tensor(node: Node) -> Any:
-    """Give a node's variable as a tensor whose axes of length 1 broadcast."""
-    var = pt.as_tensor(node.var)
-    if node.shape is None or var.type.broadcastable == tuple(n == 1 for n in node.shape):
-        return var
-    return pt.specify_shape(var, node.shape)
 
 
 def _times(weight: Any, factor: Any) -> Any:
@@ -124,13 +116,13 @@ def _elementwise(graph: Graph, node: Node, weight: Any) -> Pieces:
     elif isinstance(op, ps.Cast) and node.var.type.dtype.startswith("float"):
         pieces = [(inputs[0], weight)]
     elif isinstance(op, ps.TrueDiv) and not inputs[1].owned:
-        pieces = [(inputs[0], _times(weight, 1 / _tensor(inputs[1]).astype("float64")))]
+        pieces = [(inputs[0], _times(weight, 1 / inputs[1].tensor.astype("float64")))]
     elif isinstance(op, ps.Mul):
         *factors, widest = sorted(inputs, key=lambda factor: factor.width)
         if widest.width <= 1 or any(factor.width > 2 for factor in factors):
             return None
         for factor in factors:
-            weight = _times(weight, _tensor(factor))
+            weight = _times(weight, factor.tensor)
         pieces = [(widest, weight)]
     elif isinstance(op, ps.Switch) and weight is None and node.size == 1:
         return _constraints(graph, *inputs)
@@ -183,8 +175,8 @@ def _through_matrix(graph: Graph, node: Node, linear: Linear, weight: Any) -> Pi
     if linear.matrix is not None and scipy.sparse.issparse(linear.matrix.value):
         weight = _times(weight, linear.matrix.value.tocoo().data[linear.picks])
     elif linear.matrix is not None:
-        weight = _times(weight, _tensor(linear.matrix).ravel()[linear.picks])
-    return [(graph[_tensor(linear.operand).ravel()[linear.columns]], weight)]
+        weight = _times(weight, linear.matrix.tensor.ravel()[linear.picks])
+    return [(graph[linear.operand.tensor.ravel()[linear.columns]], weight)]
 
 
 def _written_out(graph: Graph, node: Node, weight: Any) -> Pieces:
@@ -192,5 +184,5 @@ def _written_out(graph: Graph, node: Node, weight: Any) -> Pieces:
     a, b = node.inputs
     if node.size * a.extent[1] > MAX_EXPANSION:
         return None
-    products = graph[_tensor(a)[:, :, None] * _tensor(b)[None]]
+    products = graph[a.tensor[:, :, None] * b.tensor[None]]
     return [(products, weight if _is_scalar(weight) else weight[:, None, :])]

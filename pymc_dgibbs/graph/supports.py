@@ -12,19 +12,23 @@ import numpy as np
 from pymc import Model
 from pymc.distributions import discrete, multivariate
 from pymc.distributions.censored import CensoredRV
+from pymc.distributions.custom import CustomSymbolicDistRV
 from pymc.distributions.distribution import DiracDeltaRV, PartialObservedRV
 from pymc.distributions.mixture import MixtureRV, _HurdleRV
 from pymc.distributions.truncated import TruncatedRV
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random import basic as random
 
 from pymc_dgibbs.graph.dims import has_dims, without_dims
+from pymc_dgibbs.graph.intervals import highest, lowest
 from pymc_dgibbs.graph.lowering import Graph
 
 
 @dataclass(frozen=True)
 class Support:
-    """Bounds on a variable's elements, infinite where they depend on other variables.
+    """Bounds on a variable's elements, which hold whatever the other variables' values.
 
     Attributes
     ----------
@@ -39,14 +43,16 @@ class Support:
 
 
 class Bounds(NamedTuple):
+    """Bounds that broadcast to a variable's shape."""
+
     lower: Any = -np.inf
     upper: Any = np.inf
     ordered: bool = True
 
     def hull(self) -> "Bounds":
         """Give one pair of bounds for all elements."""
-        lower, upper = np.min(self.lower, initial=np.inf), np.max(self.upper, initial=-np.inf)
-        return Bounds(lower, upper, self.ordered)
+        lower, upper = np.asarray(self.lower, float), np.asarray(self.upper, float)
+        return Bounds(lower.min(initial=np.inf), upper.max(initial=-np.inf), self.ordered)
 
 
 def support_of(model: Model, rv: Any, graph: Graph | None = None, shape: Any = None) -> Support:
@@ -59,6 +65,7 @@ def support_of(model: Model, rv: Any, graph: Graph | None = None, shape: Any = N
         lower, upper = (np.broadcast_to(bound, shape) for bound in bounds[:2])
     except ValueError:
         lower, upper = (np.broadcast_to(bound, shape) for bound in bounds.hull()[:2])
+    graph.ranges[rv] = Bounds(lower, upper).hull()[:2]
     return Support(
         np.ceil(lower, dtype=float), np.floor(upper, dtype=float), is_discrete(rv), bounds.ordered
     )
@@ -68,9 +75,11 @@ def is_discrete(rv: Any) -> bool:
     """Tell whether a variable takes whole numbers; PyMC stores some that do as floats."""
     if np.dtype(rv.type.dtype).kind in "biu":
         return True
-    op = rv.owner.op
+    op = rv.owner and rv.owner.op
     if isinstance(op, TruncatedRV):
-        return np.dtype(getattr(op.base_rv_op, "dtype", None) or float).kind in "biu"
+        return is_discrete(_untruncated(rv))
+    if isinstance(op, MixtureRV):
+        return all(map(is_discrete, rv.owner.inputs[2:]))
     return isinstance(op, CensoredRV | PartialObservedRV) and is_discrete(rv.owner.inputs[0])
 
 
@@ -79,7 +88,19 @@ def has_fixed_sum(rv: Any) -> bool:
     op = getattr(rv.owner.op, "core_op", rv.owner.op)
     if isinstance(op, PartialObservedRV | MixtureRV):
         return any(has_fixed_sum(part) for part in rv.owner.inputs if part.owner is not None)
+    if isinstance(op, CustomSymbolicDistRV):
+        inner = ancestors([op.inner_outputs[rv.index]])
+        last = next((v for v in inner if v.owner and isinstance(v.owner.op, MeasurableOp)), None)
+        return last is not None and has_fixed_sum(last)
     return isinstance(op, random.MultinomialRV | multivariate.DirichletMultinomialRV)
+
+
+def has_fractional_limit(rv: Any, graph: Graph) -> bool:
+    """Tell whether a count is censored at a limit that need not be a whole number."""
+    if not isinstance(rv.owner.op, CensoredRV) or not is_discrete(rv):
+        return False
+    limits = [graph[var] for var in rv.owner.inputs[1:3] if not is_discrete(var)]
+    return not all(end.constant and (end.value == np.floor(end.value)).all() for end in limits)
 
 
 def has_varying_shape(rv: Any, graph: Graph) -> bool:
@@ -100,13 +121,12 @@ def _bounds_of(rv: Any, graph: Graph) -> Bounds:
     return bounds(rv.owner.op, graph, rv)
 
 
-def _known(graph: Graph, var: Any, otherwise: float) -> Any:
-    node = graph[var]
-    return node.value.astype(float) if node.constant else otherwise
+def _untruncated(rv: Any) -> Any:
+    return rv.owner.op.base_rv_op.make_node(*rv.owner.inputs[:-2]).default_output()
 
 
 def _categories(graph: Graph, probabilities: Any) -> Bounds:
-    count = probabilities.type.shape[-1] or _known(graph, probabilities.shape[-1], np.inf)
+    count = probabilities.type.shape[-1] or highest(graph, probabilities.shape[-1])
     return Bounds(0, count - 1, ordered=False)
 
 
@@ -133,19 +153,19 @@ def _categorical(op: Any, graph: Graph, rv: Any) -> Bounds:
 @bounds.register(discrete.DiscreteUniformRV)
 def _uniform(op: Any, graph: Graph, rv: Any) -> Bounds:
     lower, upper = _parameters(rv)
-    return Bounds(_known(graph, lower, -np.inf), _known(graph, upper, np.inf))
+    return Bounds(lowest(graph, lower), highest(graph, upper))
 
 
 @bounds.register(random.BinomialRV)
 @bounds.register(random.BetaBinomialRV)
 def _successes(op: Any, graph: Graph, rv: Any) -> Bounds:
-    return Bounds(0, _known(graph, _parameters(rv)[0], np.inf))
+    return Bounds(0, highest(graph, _parameters(rv)[0]))
 
 
 @bounds.register(random.HyperGeometricRV)
 def _hypergeometric(op: Any, graph: Graph, rv: Any) -> Bounds:
     good, _, drawn = _parameters(rv)
-    return Bounds(0, np.minimum(_known(graph, good, np.inf), _known(graph, drawn, np.inf)))
+    return Bounds(0, np.minimum(highest(graph, good), highest(graph, drawn)))
 
 
 @bounds.register(random.PoissonRV)
@@ -163,26 +183,27 @@ def _geometric(op: Any, graph: Graph, rv: Any) -> Bounds:
 @bounds.register(DiracDeltaRV)
 def _point(op: Any, graph: Graph, rv: Any) -> Bounds:
     value = rv.owner.inputs[-1]
-    return Bounds(_known(graph, value, -np.inf), _known(graph, value, np.inf))
+    return Bounds(lowest(graph, value), highest(graph, value))
 
 
 @bounds.register(TruncatedRV)
 def _truncated(op: Any, graph: Graph, rv: Any) -> Bounds:
-    *arguments, lower, upper = rv.owner.inputs
-    inner = _bounds_of(op.base_rv_op.make_node(*arguments).default_output(), graph)
+    lower, upper = rv.owner.inputs[-2:]
+    inner = _bounds_of(_untruncated(rv), graph)
     return Bounds(
-        np.maximum(inner.lower, _known(graph, lower, -np.inf)),
-        np.minimum(inner.upper, _known(graph, upper, np.inf)),
+        np.maximum(inner.lower, lowest(graph, lower)),
+        np.minimum(inner.upper, highest(graph, upper)),
     )
 
 
 @bounds.register(CensoredRV)
 def _censored(op: Any, graph: Graph, rv: Any) -> Bounds:
     base, lower, upper = rv.owner.inputs[:3]
-    if not (graph[lower].constant and graph[upper].constant):
-        return Bounds()
     inner = _bounds_of(base, graph)
-    return Bounds(*(np.clip(end, graph[lower].value, graph[upper].value) for end in inner[:2]))
+    return Bounds(
+        np.clip(inner.lower, lowest(graph, lower), lowest(graph, upper)),
+        np.clip(inner.upper, highest(graph, lower), highest(graph, upper)),
+    )
 
 
 @bounds.register(MixtureRV)

@@ -1,5 +1,7 @@
 """Find the elements of a tensor that are zero whatever the variables' values."""
 
+from functools import reduce
+
 import numpy as np
 import pytensor.scalar as ps
 
@@ -20,6 +22,6 @@ def may_be_nonzero(node: Node, depth: int = _DEPTH) -> np.ndarray:
         if isinstance(node.op, ps.Neg | ps.TrueDiv | ps.Cast):
             return may_be_nonzero(node.inputs[0], depth - 1)
         if isinstance(node.op, ps.Mul | ps.Add | ps.Sub):
-            marks = np.broadcast_arrays(*[may_be_nonzero(p, depth - 1) for p in node.inputs])
-            return np.asarray((np.all if isinstance(node.op, ps.Mul) else np.any)(marks, axis=0))
+            join = np.logical_and if isinstance(node.op, ps.Mul) else np.logical_or
+            return np.asarray(reduce(join, [may_be_nonzero(p, depth - 1) for p in node.inputs]))
     return np.ones((1,) * len(node.extent), bool)

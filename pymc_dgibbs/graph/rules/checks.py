@@ -41,6 +41,7 @@ def _per_element(condition: Node, shape: Shape) -> Any:
 
 @rule(CheckAndRaise)
 def check(op: Any, graph: Graph, var: Variable, x: Node, *conditions: Node) -> Lowered:
+    """Make a failed check rule out the elements that it is about."""
     open_conditions = conjuncts(list(conditions))
     if not open_conditions:
         return x

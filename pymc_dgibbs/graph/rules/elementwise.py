@@ -91,6 +91,7 @@ def _scope(op: Any, inputs: tuple[Node, ...]) -> Scope:
 
 @rule(Elemwise, ps.ScalarOp)
 def elementwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
+    """Each element depends on the same element of the inputs, unless a zero hides it."""
     scalar_op = getattr(op, "scalar_op", op)
     if scalar_op.nout != 1:
         return None
@@ -100,7 +101,7 @@ def elementwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
         return inputs[0]
     if isinstance(scalar_op, ps.Second):
         return inputs[1] if inputs[1].shape == shape else pt.alloc(var.owner.inputs[1], *shape)
-    if isinstance(op, Elemwise) and not all(node.constant for node in inputs):
+    if isinstance(op, Elemwise):
         simpler = simplified(scalar_op, graph, var, inputs, shape)
         if simpler is not None:
             return simpler

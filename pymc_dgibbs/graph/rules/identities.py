@@ -1,27 +1,48 @@
 """Identities that keep logarithms accurate in the tails, and settle checks that cannot fail.
 
 PyMC relies on PyTensor's compiler for the first kind: as it is written, log(1 - sigmoid(40))
-is -inf. Tables are filled without compiling, so the same identities are applied here.
+is -inf. Tables are filled without compiling, so the same identities are applied here. They hold
+for data too, so they read how a node was written, which a constant's own fields no longer say.
 """
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 import scipy.special
 from pytensor.graph.basic import Variable
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
+from pytensor.tensor.shape import Reshape
 from pytensor.tensor.special import Softmax, log_softmax
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
-from pymc_dgibbs.graph.lowering import Graph, Lowered, constant
+from pymc_dgibbs.graph.lowering import Graph, Lowered, constant, has_shape
 from pymc_dgibbs.graph.nodes import Node, working_dtype
 from pymc_dgibbs.graph.rules.reductions import axes_of, log_sum_exp
 from pymc_dgibbs.graph.scopes import Shape
+
+_COPYING = (DimShuffle, Reshape, Alloc, *compat.READ_OPS)
+
+
+class _Formula(NamedTuple):
+    """How a node was written: an op, which is the scalar op of an elementwise one, and inputs."""
+
+    op: Any = None
+    inputs: Sequence[Node] = ()
+
+
+def _formula(graph: Graph, node: Node) -> _Formula:
+    apply = node.var.owner
+    inputs = [graph[var] for var in apply.inputs] if apply else []
+    if not inputs or not all(map(has_shape, inputs)):
+        return _Formula()
+    return _Formula(apply.op.scalar_op if isinstance(apply.op, Elemwise) else apply.op, inputs)
 
 
 def simplified(
@@ -30,21 +51,27 @@ def simplified(
     """Give an equal but safer or cheaper form of an elementwise op, if there is one."""
     first = inputs[0]
     if isinstance(op, ps.Log):
-        return _log(first)
+        return _log(graph, first)
     if isinstance(op, ps.Log1p):
-        return _log1m(first.inputs[0]) if isinstance(first.op, ps.Neg) else _log1p(first)
+        inner = _formula(graph, first)
+        if isinstance(inner.op, ps.Neg):
+            return _log1m(graph, inner.inputs[0])
+        return _log1p(graph, first)
+    if isinstance(op, ps.Sub) and first.is_everywhere(1) and inputs[1].shape == shape:
+        is_sigmoid = isinstance(_formula(graph, inputs[1]).op, ps.Sigmoid)
+        return pt.sigmoid(-_argument(inputs[1])) if is_sigmoid else None
+    if isinstance(op, ps.TrueDiv | ps.Reciprocal) and inputs[-1].shape == shape:
+        return _as_sigmoid(graph, *inputs[::-1])
+    if all(node.constant for node in inputs):
+        return None
     if isinstance(op, ps.Switch) and first.constant:
         return _settled_branch(var, inputs, shape)
     if isinstance(op, ps.Pow) and first.shape == shape and inputs[1].is_everywhere(2):
-        return pt.sqr(var.owner.inputs[0]).astype(var.type.dtype)
+        return pt.sqr(var.owner.inputs[0].astype(var.type.dtype))
     if isinstance(op, ps.GE) and inputs[1].is_everywhere(0):
-        return _true_if(_origin(first).op, (ps.Exp, ps.Sigmoid, Softmax), shape)
+        return _true_if(_origin(graph, first), (ps.Exp, ps.Sigmoid, Softmax), shape)
     if isinstance(op, ps.LE) and inputs[1].is_everywhere(1):
-        return _true_if(_origin(first).op, (ps.Sigmoid, Softmax), shape)
-    if isinstance(op, ps.TrueDiv) and first.size == 1 and first.is_everywhere(1):
-        return _as_sigmoid(inputs[1])
-    if isinstance(op, ps.Reciprocal):
-        return _as_sigmoid(first)
+        return _true_if(_origin(graph, first), (ps.Sigmoid, Softmax), shape)
     return None
 
 
@@ -61,90 +88,89 @@ def _settled_branch(var: Variable, inputs: Sequence[Node], shape: Shape) -> Node
     return branch if branch.shape == shape and same_dtype else None
 
 
-def _copies_one_input(node: Node) -> bool:
-    return isinstance(node.op, compat.READ_OPS) or (
-        node.kind in ("reshape", "move")
-        and len(node.inputs) == 1
-        and not isinstance(node.op, (pt.basic.Join, pt.basic.MakeVector, *compat.WRITE_OPS))
-    )
-
-
-def _origin(node: Node) -> Node:
-    """Look through the ops that only copy elements."""
-    while node.inputs and _copies_one_input(node):
-        node = node.inputs[0]
-    return node
+def _origin(graph: Graph, node: Node) -> Any:
+    """Find the op behind those that only copy elements."""
+    while isinstance((formula := _formula(graph, node)).op, _COPYING):
+        node = formula.inputs[0]
+    return formula.op
 
 
 def _before_copying(node: Node, function: Callable[[Any], Any]) -> Variable:
     """Apply a function to an op's input in place of its output."""
     apply = node.var.owner
-    return apply.op(function(apply.inputs[0]), *apply.inputs[1:], return_list=True)[node.var.index]
+    return apply.op(function(_argument(node)), *apply.inputs[1:])
 
 
-def _beside_one(node: Node) -> Node | None:
+def _beside_one(graph: Graph, node: Node) -> Node | None:
     """Find x in 1 + x."""
-    if isinstance(node.op, ps.Add) and len(node.inputs) == 2:
-        for one, other in (node.inputs, node.inputs[::-1]):
+    op, inputs = _formula(graph, node)
+    if isinstance(op, ps.Add) and len(inputs) == 2:
+        for one, other in (inputs, inputs[::-1]):
             if one.is_everywhere(1) and other.shape == node.shape:
                 return other
     return None
 
 
 def _argument(node: Node) -> Any:
-    return node.var.owner.inputs[0]
+    """Give an op's first input, as floats."""
+    var = node.var.owner.inputs[0]
+    return var if var.type.dtype.startswith("float") else var.astype("float64")
 
 
-def _as_sigmoid(denominator: Node) -> Variable | None:
-    other = _beside_one(denominator)
-    return pt.sigmoid(-_argument(other)) if other and isinstance(other.op, ps.Exp) else None
-
-
-def _log(x: Node) -> Lowered:
-    if not x.inputs:
+def _as_sigmoid(graph: Graph, denominator: Node, numerator: Node | None = None) -> Variable | None:
+    """Recognise 1 / (1 + exp(x)) and exp(x) / (1 + exp(x))."""
+    power = _beside_one(graph, denominator)
+    if power is None or not isinstance((below := _formula(graph, power)).op, ps.Exp):
         return None
-    if _copies_one_input(x):
-        special = isinstance(_origin(x).op, ps.Exp | ps.Sigmoid | ps.Erfc | ps.Sub | Softmax)
-        cheaper = not x.inputs[0].owned and x.inputs[0].size <= x.size
+    if numerator is None or numerator.is_everywhere(1):
+        return pt.sigmoid(-_argument(power))
+    return pt.sigmoid(_argument(power)) if _formula(graph, numerator) == below else None
+
+
+def _log(graph: Graph, x: Node) -> Lowered:
+    op, inputs = _formula(graph, x)
+    if isinstance(op, _COPYING):
+        special = isinstance(_origin(graph, x), ps.Exp | ps.Sigmoid | ps.Erfc | ps.Sub | Softmax)
+        cheaper = not (x.constant or inputs[0].owned) and inputs[0].size <= x.size
         return _before_copying(x, pt.log) if special or cheaper else None
-    if isinstance(x.op, ps.Exp):
-        return _argument(x).astype(x.var.type.dtype)
-    if isinstance(x.op, ps.Sigmoid):
+    if isinstance(op, ps.Exp):
+        return _argument(x)
+    if isinstance(op, ps.Sigmoid):
         return -pt.softplus(-_argument(x))
-    if isinstance(x.op, Softmax):
-        return log_softmax(_argument(x), axis=x.op.axis)
-    if isinstance(x.op, ps.Erfc):
-        return Node(x.shape, _log_erfc, x.inputs, x.scope)
-    if isinstance(x.op, ps.Sub) and x.inputs[0].is_everywhere(1) and x.inputs[1].shape == x.shape:
-        return _log1m(x.inputs[1])
-    if (other := _beside_one(x)) is not None:
-        return _log1p(other)
-    return _log_of_sum(x)
+    if isinstance(op, Softmax):
+        return log_softmax(_argument(x), axis=op.axis)
+    if isinstance(op, ps.Erfc):
+        return Node(x.shape, _log_erfc, inputs, x.scope)
+    if isinstance(op, ps.Sub) and inputs[0].is_everywhere(1) and inputs[1].shape == x.shape:
+        return _log1m(graph, inputs[1])
+    if (other := _beside_one(graph, x)) is not None:
+        return _log1p(graph, other)
+    return _log_of_sum(graph, x) if isinstance(op, Sum | ps.Add) else None
 
 
 def _log_erfc(x: np.ndarray) -> np.ndarray:
     return np.log(2) + scipy.special.log_ndtr(-np.sqrt(2) * x)
 
 
-def _log_of_sum(x: Node) -> Node | None:
-    if not all(isinstance(part.op, ps.Exp) and part.inputs for part in x.inputs):
+def _log_of_sum(graph: Graph, x: Node) -> Node | None:
+    op, parts = _formula(graph, x)
+    if not all(isinstance(_formula(graph, part).op, ps.Exp) for part in parts):
         return None
-    exponents = [part.inputs[0] for part in x.inputs]
-    if isinstance(x.op, Sum):
-        return log_sum_exp(exponents[0], axes_of(x.op, exponents[0]))
-    if isinstance(x.op, ps.Add):
-        scope = scopes.union([node.scope for node in exponents])
-        return Node(x.shape, lambda *values: reduce(np.logaddexp, values), exponents, scope)
-    return None
+    exponents = [graph[_argument(part)] for part in parts]
+    if isinstance(op, Sum):
+        return log_sum_exp(exponents[0], axes_of(op, exponents[0]))
+    scope = scopes.union([node.scope for node in exponents])
+    return Node(x.shape, lambda *values: reduce(np.logaddexp, values), exponents, scope)
 
 
-def _log1p(x: Node) -> Variable | None:
-    return pt.softplus(_argument(x)) if isinstance(x.op, ps.Exp) else None
+def _log1p(graph: Graph, x: Node) -> Variable | None:
+    return pt.softplus(_argument(x)) if isinstance(_formula(graph, x).op, ps.Exp) else None
 
 
-def _log1m(x: Node) -> Variable | None:
-    if not x.inputs or not isinstance(_origin(x).op, ps.Sigmoid | ps.Exp):
+def _log1m(graph: Graph, x: Node) -> Variable | None:
+    if not isinstance(_origin(graph, x), ps.Sigmoid | ps.Exp):
         return None
-    if _copies_one_input(x):
+    op = _formula(graph, x).op
+    if isinstance(op, _COPYING):
         return _before_copying(x, lambda p: pt.log1p(-p))
-    return -pt.softplus(_argument(x)) if isinstance(x.op, ps.Sigmoid) else pt.log1mexp(_argument(x))
+    return -pt.softplus(_argument(x)) if isinstance(op, ps.Sigmoid) else pt.log1mexp(_argument(x))

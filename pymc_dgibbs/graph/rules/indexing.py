@@ -1,9 +1,11 @@
 """Rules for reading and writing by index."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 import scipy.sparse
 from pytensor.graph.basic import Variable
 
@@ -12,6 +14,8 @@ from pymc_dgibbs.graph import scopes
 from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Linear, Node, working_dtype
 from pymc_dgibbs.graph.rules.movement import moved
+from pymc_dgibbs.graph.scopes import Shape
+from pymc_dgibbs.limits import MAX_EXPANSION
 
 
 def _resolved(graph: Graph, var: Variable) -> list[Any] | None:
@@ -40,6 +44,7 @@ def _resolved(graph: Graph, var: Variable) -> list[Any] | None:
 
 @rule(*compat.READ_OPS)
 def read(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
+    """Copy elements, which also depend on their indices if those vary."""
     indices = _resolved(graph, var)
     if indices is None:
         return None
@@ -48,10 +53,24 @@ def read(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
     return _gathered(x, indices)
 
 
-def _gathered(x: Node, indices: list[Any]) -> Node:
-    """Describe a read at indices that vary."""
-    axes = np.cumsum([index is not None for index in indices]) - 1
-    varying = [(int(a), i) for a, i in zip(axes, indices, strict=True) if isinstance(i, Node)]
+class _Varying(NamedTuple):
+    """An index that varies, and the axis of the indexed array that it runs along.
+
+    Attributes
+    ----------
+    placed
+        The index's shape among the axes of the selection.
+    """
+
+    index: Node
+    placed: Shape
+    axis: int
+    length: int
+    stride: int
+
+
+def _addresses(x: Node, indices: list[Any]) -> tuple[np.ndarray, list[_Varying], Shape]:
+    """Give the flat addresses with the varying indices at 0, those indices, and the shape."""
     origin = tuple(
         np.zeros((1,) * len(i.extent), int) if isinstance(i, Node) else i for i in indices
     )
@@ -62,22 +81,27 @@ def _gathered(x: Node, indices: list[Any]) -> Node:
     before = arrays[0] if arrays[-1] - arrays[0] + 1 == len(arrays) else 0
     end = before + max(len(indices[n].shape) for n in arrays)
 
-    def placed(shape: Sequence[int]) -> tuple[int, ...]:
-        return (1,) * (end - len(shape)) + (*shape,) + (1,) * (base.ndim - end)
+    varying = []
+    for axis, index in enumerate(index for index in indices if index is not None):
+        if isinstance(index, Node):
+            placed = (1,) * (end - len(index.extent)) + index.extent + (1,) * (base.ndim - end)
+            stride = math.prod(x.extent[axis + 1 :])
+            varying.append(_Varying(index, placed, axis, x.extent[axis], stride))
+    return base, varying, np.broadcast_shapes(base.shape, *(v.placed for v in varying))
 
-    shape = np.broadcast_shapes(base.shape, *(placed(index.extent) for _, index in varying))
+
+def _gathered(x: Node, indices: list[Any]) -> Node:
+    """Describe a read at indices that vary."""
+    base, varying, shape = _addresses(x, indices)
     parts = [
-        None if (s := index.scope) is None else s.reshape(*placed(s.shape[:-1]), s.shape[-1])
-        for _, index in varying
+        None if v.index.scope is None else v.index.rows.reshape(*v.placed, int(v.index.width))
+        for v in varying
     ]
     if x.owned:
-        candidates = scopes.pooled(x.scope, [axis for axis, _ in varying])
+        candidates = scopes.pooled(x.scope, [v.axis for v in varying])
         parts.append(None if candidates is None else scopes.flat(candidates, x.extent)[base])
-    layout = [
-        (placed(index.extent), x.extent[axis], int(np.prod(x.extent[axis + 1 :])))
-        for axis, index in varying
-    ]
-    return Node(shape, _Gather(base, layout), [x, *(i for _, i in varying)], scopes.union(parts))
+    layout = [(v.placed, v.length, v.stride) for v in varying]
+    return Node(shape, _Gather(base, layout), [x, *(v.index for v in varying)], scopes.union(parts))
 
 
 class _Gather:
@@ -106,9 +130,12 @@ class _Gather:
 
 @rule(*compat.WRITE_OPS)
 def write(op: Any, graph: Graph, var: Variable, x: Node, y: Node, *_: Node) -> Lowered:
+    """Replace elements, or add to them."""
     indices = _resolved(graph, var)
-    if indices is None or any(isinstance(index, Node) for index in indices):
+    if indices is None or (getattr(op, "ignore_duplicates", False) and not op.set_instead_of_inc):
         return None
+    if any(isinstance(index, Node) for index in indices):
+        return _scattered(x, y, indices, op.set_instead_of_inc, var.type.dtype)
     if op.set_instead_of_inc:
 
         def move(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -117,12 +144,36 @@ def write(op: Any, graph: Graph, var: Variable, x: Node, y: Node, *_: Node) -> L
             return result
 
         return moved(var, [x, y], move)
-    if getattr(op, "ignore_duplicates", False):
-        return None
     if not x.is_everywhere(0):
         target, *rest = var.owner.inputs
         return target + op(target.zeros_like(), *rest)
     return _summed_into(x, y, indices, working_dtype(var.type.dtype))
+
+
+def _scattered(x: Node, y: Node, indices: list[Any], replace: bool, dtype: str) -> Lowered:
+    """Rewrite a write at varying indices as a write to every place that they could name."""
+    base, varying, shape = _addresses(x, indices)
+    lengths = tuple(v.length for v in varying)
+    if dtype == "bool" or max(math.prod(shape + lengths), max(lengths) ** 2) > MAX_EXPANSION:
+        return None
+    new_axes = (..., *[None] * len(varying))
+    targets, hit = np.broadcast_to(base, shape)[new_axes], pt.constant(True)
+    for v, values in zip(varying, np.ix_(*map(range, lengths)), strict=True):
+        targets = targets + v.stride * values
+        # Reading an identity matrix, unlike comparing, has the index guarded.
+        one_hot = pt.constant(np.eye(v.length, dtype=bool))[v.index.tensor]
+        hit = hit & one_hot.reshape(v.placed + values.shape)
+
+    def added_up(amount: Any) -> Any:
+        amounts = pt.broadcast_to(pt.switch(hit, amount, 0).astype(dtype), targets.shape)
+        return pt.zeros(x.size, dtype)[targets.ravel()].inc(amounts.ravel()).reshape(x.extent)
+
+    if not replace:
+        return x.tensor + added_up(y.tensor[new_axes])
+    if y.size > 1 and len(np.unique(targets)) < targets.size:
+        return None  # The last write to a place would win.
+    new = y.tensor.reshape(()) if y.size == 1 else added_up(y.tensor[new_axes])
+    return pt.switch(added_up(1) > 0, new, x.tensor).astype(dtype)
 
 
 def _summed_into(zeros: Node, y: Node, indices: list[Any], dtype: type) -> Node:

@@ -1,6 +1,7 @@
 """Rules for matrix products, dense and sparse, and for batches of small factorisations."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pymc_dgibbs.limits import MAX_DEPENDENCE
 
 
 def is_dense_product(op: Any) -> bool:
+    """Tell whether an op multiplies dense matrices, or batches of them."""
     return isinstance(getattr(op, "core_op", op), Dot)
 
 
@@ -62,6 +64,7 @@ def _with_matrix(node: Node, matrix: Node, operand: Node, on_left: bool) -> Node
 
 @rule(Dot)
 def product(op: Any, graph: Graph, var: Variable, a: Node, b: Node) -> Lowered:
+    """Pool the dependence along the inner axis, except where a matrix has zeros."""
     if min(len(a.extent), len(b.extent)) < 2:
         return None
     shape = (*np.broadcast_shapes(a.extent[:-2], b.extent[:-2]), a.extent[-2], b.extent[-1])
@@ -79,6 +82,7 @@ def product(op: Any, graph: Graph, var: Variable, a: Node, b: Node) -> Lowered:
 
 @rule(pytensor.sparse.math.Dot, pytensor.sparse.math.StructuredDot)
 def sparse_product(op: Any, graph: Graph, var: Variable, a: Node, b: Node) -> Lowered:
+    """Depend on the elements that a constant sparse matrix picks."""
     on_left = scipy.sparse.issparse(a.value)
     matrix, operand = (a, b) if on_left else (b, a)
     if not scipy.sparse.issparse(matrix.value) or operand.shape is None:
@@ -116,17 +120,36 @@ def _nan_if_singular(function: Callable[..., np.ndarray]) -> Callable[..., np.nd
     return guarded
 
 
+def _substitute(a: np.ndarray, b: np.ndarray, lower: bool) -> np.ndarray:
+    """Solve a whole batch of triangular systems at once, row by row."""
+    if not lower:
+        return _substitute(a[..., ::-1, ::-1], b[..., ::-1, :], True)[..., ::-1, :]
+    x = np.empty((*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), *b.shape[-2:]))
+    for i in range(a.shape[-1]):
+        known = np.einsum("...j,...jk->...k", a[..., i, :i], x[..., :i, :])
+        x[..., i, :] = (b[..., i, :] - known) / a[..., i, i, None]
+    return x
+
+
+def _solve_symmetric(a: np.ndarray, b: np.ndarray, lower: bool) -> np.ndarray:
+    """Solve, reading one triangle only, as LAPACK does."""
+    half = np.tri(a.shape[-1], dtype=bool)
+    full = np.where(half if lower else half.T, a, a.swapaxes(-1, -2))
+    return _nan_if_singular(np.linalg.solve)(full, b)
+
+
 def _solver(op: Any) -> Callable[..., np.ndarray] | None:
-    solve = _nan_if_singular(np.linalg.solve)
-    if type(op).__name__ == "SolveTriangular" and not op.unit_diagonal:
-        part = np.tril if op.lower else np.triu
-    elif type(op).__name__ == "Solve" and op.assume_a == "gen":
-        part = np.asarray  # type: ignore[assignment]
+    name = type(op).__name__
+    solve: Callable[..., np.ndarray]
+    if name == "SolveTriangular" and not op.unit_diagonal:
+        solve = partial(_substitute, lower=op.lower)
+    elif name == "Solve" and op.assume_a == "gen":
+        solve = _nan_if_singular(np.linalg.solve)
+    elif name == "Solve" and op.assume_a in ("sym", "pos"):
+        solve = partial(_solve_symmetric, lower=op.lower)
     else:
         return None
-    if op.b_ndim == 1:
-        return lambda a, b: solve(part(a), b[..., None])[..., 0]
-    return lambda a, b: solve(part(a), b)
+    return (lambda a, b: solve(a, b[..., None])[..., 0]) if op.b_ndim == 1 else solve
 
 
 def _factorisation(op: Any, index: int) -> Callable[..., np.ndarray] | None:
@@ -142,6 +165,7 @@ def _factorisation(op: Any, index: int) -> Callable[..., np.ndarray] | None:
 
 @rule(Blockwise)
 def blockwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
+    """Treat each matrix of a batch by itself."""
     if is_dense_product(op):
         return product(op, graph, var, *inputs)
     compute = _factorisation(op.core_op, var.index)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pytensor.compile.ops
 import pytensor.tensor.reshape
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph.basic import Variable
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.traversal import toposort
 from pytensor.tensor import basic
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.extra_ops import Repeat
@@ -60,17 +61,29 @@ def _picked_scope(sources: Sequence[Node], picks: np.ndarray) -> scopes.Scope:
 @rule(SpecifyShape, basic.TensorFromScalar, basic.ScalarFromTensor)
 @rule(*compat.op_types(pytensor.compile.ops, "ViewOp", "DeepCopyOp", "TypeCastingOp"))
 def unchanged(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
+    """Skip an op that changes a type at most."""
     return x
 
 
 @rule(OpFromGraph)
 def inlined(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
-    replacements = dict(zip(op.inner_inputs, var.owner.inputs, strict=True))
-    return clone_replace(op.inner_outputs[var.index], replacements, rebuild_strict=False)
+    """Put an op's inner graph in its place."""
+    copies = dict(zip(op.inner_inputs, var.owner.inputs, strict=True))
+    output = op.inner_outputs[var.index]
+    for inner in toposort([output]):
+        parents = [copies.get(parent, parent) for parent in inner.inputs]
+        copy = Apply(inner.op, parents, [result.type() for result in inner.outputs])
+        copies.update(zip(inner.outputs, copy.outputs, strict=True))
+    node = graph[copies.get(output, output)]
+    if isinstance(op, SymbolicRandomVariable) and node.constant:
+        # Its log density may have been given separately, and then it is not this constant.
+        return Node(node.shape, free=True, random=True)
+    return node
 
 
 @rule(Shape, Shape_i)
 def shape_of(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Give a known shape as a constant, which is no dependence."""
     if x.shape is None:
         return None
     return constant(np.array(x.shape[op.i] if isinstance(op, Shape_i) else x.shape, np.int64))
@@ -78,6 +91,7 @@ def shape_of(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
 
 @rule(DimShuffle)
 def dimshuffle(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Reorder, add or drop axes."""
     kept = [axis for axis in op.new_order if axis != "x"]
     order = kept + [axis for axis in range(len(x.extent)) if axis not in kept]
 
@@ -96,6 +110,7 @@ def dimshuffle(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
 
 @rule(basic.Alloc)
 def alloc(op: Any, graph: Graph, var: Variable, x: Node, *lengths: Node) -> Lowered:
+    """Broadcast to a constant shape."""
     if not all(length.constant for length in lengths):
         return None
     shape = tuple(int(length.value) for length in lengths)
@@ -111,6 +126,7 @@ def alloc(op: Any, graph: Graph, var: Variable, x: Node, *lengths: Node) -> Lowe
 
 @rule(basic.AllocEmpty)
 def alloc_empty(op: Any, graph: Graph, var: Variable, *lengths: Node) -> Lowered:
+    """Take uninitialised memory for zeros."""
     if not all(length.constant for length in lengths):
         return None
     return constant(np.zeros([int(length.value) for length in lengths], op.dtype))
@@ -118,11 +134,13 @@ def alloc_empty(op: Any, graph: Graph, var: Variable, *lengths: Node) -> Lowered
 
 @rule(basic.MakeVector)
 def make_vector(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
+    """Line scalars up."""
     return moved(var, inputs, lambda *scalars: np.array(scalars))
 
 
 @rule(basic.Join)
 def join(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
+    """Concatenate along a constant axis."""
     axis, tensors = compat.join_arguments(var.owner)
     if isinstance(axis, Variable):
         if not graph[axis].constant:
@@ -134,6 +152,7 @@ def join(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
 @rule(Reshape, Repeat, basic.ExtractDiag, basic.Split)
 @rule(*compat.op_types(pytensor.tensor.reshape, "JoinDims", "SplitDims"))
 def rearranged(op: Any, graph: Graph, var: Variable, x: Node, *settings: Node) -> Lowered:
+    """Let the op itself say where each element goes."""
     if not all(setting.constant for setting in settings):
         return None
 

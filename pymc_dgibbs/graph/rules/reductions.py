@@ -45,6 +45,7 @@ def _along(x: Node, axes: Axes, function: Callable[[np.ndarray, Axes], np.ndarra
 
 @rule(CAReduce)
 def reduction(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Pool the dependence along the reduced axes; a sum is also a linear map."""
     if getattr(op.scalar_op, "nfunc_spec", None) is None:
         return None
     ufunc, dtype = getattr(np, op.scalar_op.nfunc_spec[0]), working_dtype(var.type.dtype)
@@ -75,26 +76,30 @@ def log_sum_exp(x: Node, axes: Axes) -> Node:
 
 @rule(*compat.LOG_SUM_EXP)
 def fused_log_sum_exp(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Reduce as a sum does."""
     return log_sum_exp(x, axes_of(op, x))
 
 
 @rule(Softmax, LogSoftmax)
 def softmax(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Mix the elements along the op's axes."""
     function = scipy.special.softmax if isinstance(op, Softmax) else scipy.special.log_softmax
     return _along(x, axes_of(op, x), function)
 
 
 @rule(CumOp)
 def cumulative(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Take each element to depend on its whole axis."""
     axes = axes_of(op, x)
     if len(axes) != 1:
         return None
-    function = np.cumsum if op.mode == "add" else np.cumprod
+    function: Any = np.cumsum if op.mode == "add" else np.cumprod
     dtype = working_dtype(var.type.dtype)
     return _along(x, axes, lambda value, along: function(value, along[0], dtype))
 
 
 @rule(Argmax)
 def argmax(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
+    """Reduce along one axis."""
     axes = axes_of(op, x)
     return _reduced(x, axes, lambda v, along: v.argmax(along[0])) if len(axes) == 1 else None
