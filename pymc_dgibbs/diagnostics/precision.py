@@ -5,6 +5,8 @@ With equal weights the estimators are ArviZ's, from Vehtari, Gelman, Simpson, Ca
 Buerkner, "Rank-normalization, folding, and localization" (2021), for all elements at once.
 """
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -114,18 +116,19 @@ def _low_frequency_power(series: np.ndarray) -> np.ndarray:
 
     Each is a batch as long as the chain. The slowest terms vary as the mean does, both when the
     error falls as 1 / sqrt(T) and when oscillations cancel so that it falls as 1 / T; sums of
-    autocorrelations and shorter batches overstate the latter many times. Frequency zero is the
-    spread between chains. The largest of three bandwidths is kept, so that chains that disagree or
-    drift are not averaged away.
+    autocorrelations and shorter batches overstate the latter many times.
+
+    An error of order 1 / T comes from the ends of a chain, and the chains share part of it. The
+    terms of their average see that part, while the terms of single chains are less noisy, so both
+    count. The variance between chains is a floor, for chains that settle on different means.
     """
     chains, draws = series.shape[1:]
-    power = (np.abs(fft.rfft(series)[..., :9] / draws) ** 2).sum(axis=1)
-    power[:, 1:] *= 2
-    freedom = np.full(power.shape[1], 2 * chains)
-    freedom[0] = chains - 1
-    bands = (1, 3, 9) if chains > 1 else (3, 9)
-    per_chain = [power[:, :band].sum(axis=1) / freedom[:band].sum() for band in bands]
-    return np.max(per_chain, axis=0) / chains
+    count = max(3, math.ceil(8 / chains))
+    terms = fft.rfft(series)[..., 1 : count + 1] / draws
+    separate = np.mean(np.abs(terms) ** 2, axis=(1, 2)) / chains
+    pooled = np.mean(np.abs(terms.mean(axis=1)) ** 2, axis=1)
+    between = series.mean(axis=2).var(axis=1, ddof=1) / chains if chains > 1 else 0
+    return np.maximum((separate + pooled) / 2, between)
 
 
 def _geyer_ess(values: np.ndarray) -> np.ndarray:

@@ -93,8 +93,7 @@ def _from_occupancy(draws: Draws, var_name: str) -> tuple[np.ndarray, np.ndarray
         )
     weights, series = as_weights(times), shares.values
     values = int(stats[lowest[0]].values.flat[0]) + np.arange(shares.shape[-1])
-    return (
-        values,
-        by_element(weighted.mean, series, weights),
-        by_element(precision.mcse_time_average, series, weights),
-    )
+    probability = by_element(weighted.mean, series, weights)
+    error = by_element(precision.mcse_time_average, series, weights)
+    # Shares stored in single precision round a probability of 1 - 1e-9 to 1 in every draw.
+    return values, probability, np.maximum(error, np.finfo(series.dtype).eps * probability)

@@ -105,7 +105,7 @@ def _flow_stats(posterior: Draws, count: int) -> dict[str, xr.Variable]:
             shares = stats[name].values.astype(float)
             spent = np.einsum("cd...,cd->cd...", shares, lengths)
             spent = np.diff(_totals_at_even_times(spent, lengths, count), axis=1).clip(min=0)
-            restated[name] = spent / spent.sum(axis=-1, keepdims=True)
+            restated[name] = (spent / spent.sum(axis=-1, keepdims=True)).astype(stats[name].dtype)
     return {name: xr.Variable(stats[name].dims, array) for name, array in restated.items()}
 
 
