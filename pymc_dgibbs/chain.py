@@ -55,6 +55,8 @@ def _same(one: Any, other: Any) -> bool:
 
 
 class Draw(NamedTuple):
+    """The coordinates' values, and what the sample stats say about them."""
+
     values: np.ndarray
     weight: float
     events: int
@@ -67,10 +69,10 @@ class Chain:
     def __init__(self, conditionals: Conditionals, options: Options) -> None:
         self.conditionals, self.options = conditionals, options
         self.coordinates = coordinates = conditionals.coordinates
-        self.sweeper = Sweeper(conditionals, options.occupancy)
         arguments = conditionals.tables, conditionals.called, options.most_members
         self.layout = Layout(*arguments, together=False)
         self._event_layout = Layout(*arguments, together=True) if options.weighted else self.layout
+        self.sweeper = Sweeper(conditionals, options.occupancy, len(self.layout.crowded) > 0)
         self._speeds = options.fixed_speeds(coordinates.count)
         self._plain = coordinates.lattice
         self._has_windows = len(coordinates.windowed) > 0
@@ -136,7 +138,7 @@ class Chain:
                 if tune:
                     self._learn(memory, rng, before, values)
         if self.options.occupancy:
-            entries = self.conditionals.tables.start + sweeper.index
+            entries = self.coordinates.starts[:-1] + sweeper.index
             sweeper.occupancy[entries] += progress.elapsed - sweeper.since
         memory.progress = progress
         return Draw(values, progress.stay, progress.events, progress.elapsed)

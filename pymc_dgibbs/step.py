@@ -27,6 +27,8 @@ _log = logging.getLogger("pymc.dgibbs")
 
 @dataclass_state
 class DGibbsState(StepMethodState):
+    """What `sampling_state` holds."""
+
     tune: bool
     _burn_in: bool
     _memory: Memory | None
@@ -147,7 +149,8 @@ class DGibbs(BlockedStep):
         }
         for name in self._counted:
             shares, lowest = self._occupancy(chain.coordinates.variables[name])
-            stats[stat_names.occupancy(name)], stats[stat_names.lowest_value(name)] = shares, lowest
+            stats[stat_names.occupancy(name)] = shares[None]  # PyMC joins draws along this axis.
+            stats[stat_names.lowest_value(name)] = lowest
         return chain.coordinates.write(point, draw.values), [stats]
 
     def _occupancy(self, variable: Variable) -> tuple[np.ndarray, int]:

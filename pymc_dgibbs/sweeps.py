@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_dgibbs.conditionals.coordinates import Lattice, Point
 from pymc_dgibbs.conditionals.system import Conditionals
-from pymc_dgibbs.flow.arrays import Queue, State
+from pymc_dgibbs.flow.arrays import UNDEFINED, Queue, State
 from pymc_dgibbs.flow.blocks import Blocks
-from pymc_dgibbs.flow.events import Progress, run_calls, run_tables
+from pymc_dgibbs.flow.events import Progress, run_blocks, run_tiles
 from pymc_dgibbs.flow.turns import turn_all
 
 
@@ -19,8 +19,8 @@ class UndefinedError(ValueError):
 class Sweeper:
     """Holds the working arrays. Nothing in them outlives a draw, except as a cache."""
 
-    def __init__(self, conditionals: Conditionals, occupancy: bool) -> None:
-        self.conditionals = conditionals
+    def __init__(self, conditionals: Conditionals, occupancy: bool, crowded: bool) -> None:
+        self.conditionals, self._counted, self._crowded = conditionals, occupancy, crowded
         count, candidates = conditionals.coordinates.count, conditionals.coordinates.starts[-1]
         self.index = np.zeros(count, np.int64)
         self.occupancy = np.zeros(candidates if occupancy else 0)
@@ -54,6 +54,7 @@ class Sweeper:
             raise self.undefined(coordinate)
 
     def undefined(self, coordinate: int) -> UndefinedError:
+        """Make the error for a coordinate that met a NaN."""
         coordinates = self.conditionals.coordinates
         name = coordinates.variable_of(coordinate).name
         sources = dict.fromkeys(r.source for r in self.conditionals.reports if name in r.variables)
@@ -69,7 +70,7 @@ class Sweeper:
         if len(lone) == 0:
             return 0
         t, state = self.conditionals.tables, self._state(distance, speed)
-        return turn_all(t.weight, t.start, t.size, state, lone, span)
+        return turn_all(t.weight, t.start, state, lone, span)
 
     def flow(
         self,
@@ -85,9 +86,9 @@ class Sweeper:
         depends on the clock, which changes no result.
         """
         t, state, order = self.conditionals.tables, self._state(distance, speed), blocks.order
-        calls = self.conditionals.calls
+        calls = self.conditionals.calls if self._crowded else None
         if not (self._possible or self.conditionals.table_log(self.index) > -np.inf):
-            calls = None
+            calls = None  # No term is called until the tables allow the state.
         self._in_step = False
         while progress.block + 1 < len(blocks.bounds) and progress.visits != 0:
             bounds, began = (
@@ -95,12 +96,12 @@ class Sweeper:
                 time.monotonic(),
             )
             if calls is None:
-                progress = run_tables(t, state, self._queue, order, bounds, span, progress)
+                progress = run_tiles(t, state, self._queue, order, bounds, span, progress)
             else:
-                calls.undefined[0] = -1
-                progress = run_calls(t, calls, state, self._queue, order, bounds, span, progress)
-                if calls.undefined[0] >= 0 and self._possible:
-                    raise self.undefined(int(calls.undefined[0]))
+                calls.notes[UNDEFINED] = -1
+                progress = run_blocks(t, calls, state, self._queue, order, bounds, span, progress)
+                if calls.notes[UNDEFINED] >= 0 and self._possible:
+                    raise self.undefined(int(calls.notes[UNDEFINED]))
             if time.monotonic() - began > 0.2:
                 self._blocks_per_call = max(1, self._blocks_per_call // 4)
             elif len(bounds) < len(blocks.bounds):
@@ -112,4 +113,4 @@ class Sweeper:
         return progress
 
     def _state(self, distance: np.ndarray, speed: np.ndarray) -> State:
-        return State(self.index, distance, speed, self.occupancy, self.since)
+        return State(self.index, distance, speed, self.occupancy, self.since, self._counted)

@@ -64,7 +64,7 @@ def _samples(chain: Chain, point: Point, rng: np.random.Generator) -> Iterator[S
     values = np.where(inside, values, coordinates.read(point))
     possible = sweeper.load(point, memory.lattice, np.where(inside, index, sweeper.index))
     # A called term may be a Python op that must never see an impossible state.
-    if possible or conditionals.calls is None:
+    if possible or not conditionals.called.any():
         yield coordinates.write(point, values), conditionals.log_density(sweeper.index)
 
 

@@ -58,7 +58,7 @@ class Coordinates:
         variables = self.variables.values()
         self.lower = np.concatenate([support.lower.ravel() for support in supports.values()])
         self.upper = np.concatenate([support.upper.ravel() for support in supports.values()])
-        self.size = np.repeat([v.size for v in variables], lengths).astype(np.uint32)
+        self.size = np.repeat([v.size for v in variables], lengths).astype(np.int32)
         self.whole = np.repeat([v.discrete for v in variables], lengths)
         self.is_windowed = np.repeat([v.windowed for v in variables], lengths)
         self.windowed = np.flatnonzero(self.is_windowed)
@@ -106,6 +106,7 @@ class Coordinates:
         return shares[:, :width].reshape(*variable.shape, width), lowest
 
     def variable_of(self, coordinate: int) -> Variable:
+        """Find the variable that a coordinate is an element of."""
         return next(v for v in self.variables.values() if coordinate < v.span.stop)
 
     def label(self, coordinate: int) -> str:

@@ -51,9 +51,7 @@ class Factors:
                 self.offsets[n][marks] = part
             numbers = np.repeat(count + np.arange(len(rows)), arity)
             edges.append(
-                np.stack(
-                    [rows.ravel(), numbers, strides.ravel()], dtype=np.uint32, casting="unsafe"
-                )
+                np.stack([rows.ravel(), numbers, strides.ravel()], dtype=np.int32, casting="unsafe")
             )
             one, other = np.nonzero(~np.eye(arity, dtype=bool))
             pairs.append((rows[:, one].astype(np.int64) * len(size) + rows[:, other]).ravel())
@@ -65,7 +63,7 @@ class Factors:
     def _index(
         self, size: np.ndarray, edges: list[np.ndarray], pairs: list[np.ndarray], count: int
     ) -> Tables:
-        owner, factor, stride = np.concatenate([np.empty((3, 0), np.uint32), *edges], axis=1)
+        owner, factor, stride = np.concatenate([np.empty((3, 0), np.int32), *edges], axis=1)
         order = np.argsort(owner, kind="stable")
         self.edge_owner = owner[order]
         keys = np.sort(np.concatenate([np.empty(0, np.int64), *pairs]))
@@ -73,12 +71,12 @@ class Factors:
         everyone = np.arange(len(size) + 1)
         return Tables(
             size=size,
-            start=self.bounds[: len(size)].astype(np.uint32),
-            edge_start=np.searchsorted(self.edge_owner, everyone).astype(np.uint32),
+            start=self.bounds[: len(size) + 1].astype(np.int32),
+            edge_start=np.searchsorted(self.edge_owner, everyone).astype(np.int32),
             edge_factor=factor[order],
             edge_stride=stride[order].astype(np.int32),
-            near_start=np.searchsorted(keys, everyone * len(size)).astype(np.uint32),
-            near=(keys % max(len(size), 1)).astype(np.uint32),
+            near_start=np.searchsorted(keys, everyone * len(size)).astype(np.int32),
+            near=(keys % max(len(size), 1)).astype(np.int32),
             log=np.zeros(self.bounds[-1]),
             weight=np.zeros(self.bounds[-1]),
             position=np.zeros(count, np.int32),
@@ -95,14 +93,14 @@ class Factors:
         """List the coordinates of the tables whose current entry is impossible."""
         t = self.tables
         broken = ~(t.log[t.position] > -np.inf)
-        alone = np.flatnonzero(~(t.log[t.start + index] > -np.inf))
+        alone = np.flatnonzero(~(t.log[t.start[:-1] + index] > -np.inf))
         return np.union1d(alone, self.edge_owner[broken[t.edge_factor]])
 
     def undefined(self, index: np.ndarray, reach: np.ndarray) -> int:
         """Find a coordinate with a candidate in reach that is NaN and not otherwise ruled out."""
         t = self.tables
         owner = np.repeat(np.arange(len(index)), t.size)
-        steps = np.arange(len(owner)) - (t.start + index)[owner]
+        steps = np.arange(len(owner)) - (t.start[:-1] + index)[owner]
         is_nan, ruled_out = np.isnan(t.log[: len(owner)]), np.isneginf(t.log[: len(owner)])
         repeats = t.size[self.edge_owner].astype(np.int64)
         edge = np.repeat(np.arange(len(repeats)), repeats)

@@ -1,5 +1,6 @@
-"""Compile what lies between the cuts and the log density into one function for the kernels."""
+"""Have PyTensor compile the called terms that have no formula into one function for the kernels."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,12 +12,14 @@ from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.basic import Constant
 from pytensor.scalar import ScalarType
 
-from pymc_dgibbs.flow.heads import address_of
+from pymc_dgibbs.conditionals.slots import Slots
+from pymc_dgibbs.flow.heads import HEAD, address_of
 from pymc_dgibbs.graph.guards import clipped
 from pymc_dgibbs.graph.literal import as_type_of
 from pymc_dgibbs.graph.lowering import Graph, is_dense
 from pymc_dgibbs.graph.nodes import Node
-from pymc_dgibbs.graph.tape import Values
+
+_log = logging.getLogger("pymc.dgibbs")
 
 #: Constants up to this size are compiled in. Larger ones are passed, so that the compiled
 #: code is small and serves other data of the same shape.
@@ -24,57 +27,19 @@ _INLINE = 32
 
 
 class Head:
-    """The sum of some terms, as a function of the flat vector of all cuts.
-
-    Parameters
-    ----------
-    offsets
-        Where each cut lies in that vector.
-    whole
-        Terms that are evaluated in full.
-    by_row
-        Terms that are evaluated only at the rows that a block touches, each with its cut.
-
-    Attributes
-    ----------
-    parameters
-        The nodes by which other variables enter.
-    """
+    """The sum of some terms, as a function of the flat vector in which the cuts have `offsets`."""
 
     def __init__(
-        self,
-        graph: Graph,
-        offsets: Mapping[Node, int],
-        whole: Sequence[Node],
-        by_row: Sequence[tuple[Node, Node]],
+        self, graph: Graph, terms: Sequence[Node], offsets: Mapping[Node, int], slots: Slots
     ) -> None:
-        builder = _Builder(graph, offsets)
-        parts = [builder.whole(term) for term in whole]
-        parts += [builder.by_row(term, cut) for term, cut in by_row]
-        sums = [pt.as_tensor(part).sum(dtype="float64") for part in parts]
+        builder = _Builder(graph, offsets, slots)
+        sums = [pt.as_tensor(builder.rebuilt(term)).sum(dtype="float64") for term in terms]
         self._inputs, self._output = builder.inputs, pt.stack(sums).sum(keepdims=True)
-        self.floats, self.integers = (
-            np.zeros(builder.lengths[0]),
-            np.zeros(builder.lengths[1], np.int64),
-        )
-        self._slots = builder.slots
-        self.parameters = [node for node in self._slots if node.free]
-        self.load({node: node.value for node in self._slots if node.constant})
         self._compiled: tuple[Any, Any, int] | None = None
-
-    def load(self, values: Values) -> None:
-        """Take in new values of the parameters."""
-        for node, (kind, first) in self._slots.items():
-            if node in values:
-                buffer = self.integers if kind else self.floats
-                buffer[first : first + node.size] = values[node].ravel()
-
-    def __call__(self, sums: np.ndarray) -> float:
-        rows = np.arange(len(sums))
-        return float(self._compile()[1](sums, self.floats, self.integers, rows)[0][0])
 
     @property
     def address(self) -> int:
+        """Where its machine code is; it is compiled when it is first needed in a process."""
         return self._compile()[2]
 
     def _compile(self) -> tuple[Any, Any, int]:
@@ -83,11 +48,16 @@ class Head:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", ".*(object mode|Cannot cache|contiguous)")
                     function = self._function("NUMBA")
-                    self._compiled = function, function.vm.jit_fn, address_of(function.vm.jit_fn)
-            except (numba.NumbaError, NotImplementedError, TypeError):
+                    self._compiled = (
+                        function,
+                        function.vm.jit_fn,
+                        address_of(function.vm.jit_fn, HEAD),
+                    )
+            except (numba.NumbaError, NotImplementedError) as error:
+                _log.warning(f"DGibbs calls a term through Python, as Numba failed on it: {error}")
                 function = self._function("FAST_COMPILE")
                 wrapper = _through_python(function)
-                self._compiled = function, wrapper, address_of(wrapper)
+                self._compiled = function, wrapper, address_of(wrapper, HEAD)
         return self._compiled
 
     def _function(self, mode: str) -> Any:
@@ -105,30 +75,23 @@ def _through_python(function: Any) -> Any:
         return float(function(*arguments)[0][0])
 
     @numba.njit
-    def head(sums: Any, floats: Any, integers: Any, rows: Any) -> Any:
+    def head(sums: Any, floats: Any, integers: Any) -> Any:
         with numba.objmode(value="float64"):
-            value = call(sums, floats, integers, rows)
+            value = call(sums, floats, integers)
         return (np.full(1, value),)
 
     return head
 
 
 class _Builder:
-    """Rebuilds nodes as a PyTensor graph over four flat vectors."""
+    """Rebuilds nodes as a PyTensor graph over three flat vectors."""
 
-    def __init__(self, graph: Graph, offsets: Mapping[Node, int]) -> None:
-        self._graph, self._offsets = graph, offsets
-        self.inputs = [
-            pt.dvector("sums"),
-            pt.dvector("floats"),
-            pt.lvector("integers"),
-            pt.lvector("rows"),
-        ]
-        self.slots: dict[Node, tuple[int, int]] = {}
-        self.lengths = [0, 0]
+    def __init__(self, graph: Graph, offsets: Mapping[Node, int], slots: Slots) -> None:
+        self._graph, self._offsets, self._slots = graph, offsets, slots
+        self.inputs = [pt.dvector("sums"), pt.dvector("floats"), pt.lvector("integers")]
         self._built: dict[Node, Any] = {}
 
-    def whole(self, term: Node) -> Any:
+    def rebuilt(self, term: Node) -> Any:
         stack = [term]
         while stack:
             node = stack.pop()
@@ -161,32 +124,8 @@ class _Builder:
             return pt.constant(np.array(as_type_of(var, node.value)))
         if node.owned or node.shape is None or (node.inputs and not self._graph.use_rules):
             return None
-        kind = int(not var.type.dtype.startswith("float"))
-        self.slots[node] = kind, self.lengths[kind]
-        self.lengths[kind] += node.size
-        return _unpacked(self.inputs[1 + kind], self.slots[node][1], node)
-
-    def by_row(self, term: Node, cut: Node) -> Any:
-        first, rows = self._offsets[cut], self.inputs[3]
-        if len(self._offsets) > 1:
-            rows = rows[(rows >= first) & (rows < first + cut.size)] - first
-        built = {cut: self.inputs[0][rows + first].astype(cut.var.type.dtype)}
-
-        def take(node: Node, within: Node) -> Any:
-            if not node.owned:
-                value = pt.as_tensor(self.whole(node))
-                if node.size == 1:
-                    return value.reshape(())
-                return pt.broadcast_to(value, within.extent).ravel()[rows]
-            if node not in built:
-                inputs = [take(parent, node) for parent in node.inputs]
-                result = (
-                    inputs[0] if node.kind == "reshape" else pt.elemwise.Elemwise(node.op)(*inputs)
-                )
-                built[node] = result
-            return built[node]
-
-        return take(term, term)
+        whole = not var.type.dtype.startswith("float")
+        return _unpacked(self.inputs[1 + whole], self._slots.place_of(node, whole), node)
 
 
 def _unpacked(vector: Any, first: int, node: Node) -> Any:

@@ -44,14 +44,17 @@ class Plan:
 
     @property
     def refilled(self) -> bool:
+        """Whether the tables change during a run."""
         return bool(self.recipe.parameters) or self.recipe.windowed
 
     @property
     def probes(self) -> int:
+        """The number of evaluations in one round."""
         return math.prod(self.radices.tolist())
 
     @property
     def entries(self) -> int:
+        """The number of results in all rounds."""
         return self.probes * len(self.rows) * max(len(self.rounds), 1)
 
 

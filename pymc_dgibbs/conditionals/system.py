@@ -55,7 +55,7 @@ class Conditionals:
         self.factors, self.tables = self._filler.factors, self._filler.factors.tables
         self.reports = [self._table_report(plan) for plan in plans if not plan.term.is_guard]
         self.called = np.zeros(coordinates.count, bool)
-        self._predictors = None
+        self._predictors, self._no_calls = None, Calls.allocate(coordinates.count)
         needed = self._filler.parameters
         if rest:
             self._predictors = Predictors(graph, [t.node for t in rest], coordinates, variables)
@@ -91,8 +91,9 @@ class Conditionals:
             self.reports.append(Report(term.name, f"{method}, {cause}", self._names(members)))
 
     @property
-    def calls(self) -> Calls | None:
-        return self._predictors.calls if self._predictors else None
+    def calls(self) -> Calls:
+        """The arrays of the called terms, if there are any."""
+        return self._predictors.calls if self._predictors else self._no_calls
 
     def refresh(self, point: Point, lattice: Lattice) -> bool:
         """Follow the other variables and the windows, and tell whether anything changed."""
@@ -130,7 +131,7 @@ class Conditionals:
     def table_log(self, index: np.ndarray) -> float:
         """Sum the tables at the state last placed."""
         t = self.tables
-        return float(t.log.take(t.start + index).sum() + t.log.take(t.position).sum())
+        return float(t.log.take(t.start[:-1] + index).sum() + t.log.take(t.position).sum())
 
     def log_density(self, index: np.ndarray) -> float:
         """Give the log density of the state last placed, up to a constant."""

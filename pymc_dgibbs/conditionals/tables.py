@@ -112,6 +112,7 @@ class TableFiller:
 
     @property
     def varies(self) -> bool:
+        """Whether any table changes during a run."""
         return bool(self._by_parameter) or len(self._coordinates.windowed) > 0
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:

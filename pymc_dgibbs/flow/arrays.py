@@ -4,7 +4,7 @@ A coordinate `j` has `size[j]` candidate values, and its state is an index into 
 "by candidate" hold its entries from `start[j]` on.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,15 +38,18 @@ class Calls(NamedTuple):
 
     Source `e` has a value for each candidate of coordinate `owner[e]`, from `value_start[e]` on
     in `values`. It adds that value, times `entry_weight`, to the elements `entry_row` of `sums`,
-    for the entries from `entry_start[e]` on. The sources of coordinate `j` run from
-    `source_start[j]`; those of no coordinate come last. `sums` stands at the indices `held`.
+    for the entries from `entry_start[e]` on; `is_run[e]` says that those rows are consecutive.
+    The sources of coordinate `j` run from `source_start[j]`, and those of no coordinate come
+    last. `sums` stands at the indices `held`.
 
-    The log density is the sum over rows of `(slope + curve * d) * d`, with `d = sums - centre`,
-    plus the compiled function at `address`, if that is not 0, of `sums`, `floats`, `integers`
-    and the rows that the current block touches.
+    The log density has three parts, any of which may be absent:
 
-    A NaN from it is an error within `reach[j]` candidates of the current one; `undefined[0]`
-    then receives the coordinate.
+    - `(slope + curve * d) * d` summed over the first `curved` rows, with `d = sums - centre`;
+    - the function at the address `formula`;
+    - the function at the address `head`. Both take `sums`, `floats` and `integers`.
+
+    A NaN is an error within `reach[j]` candidates of the current one. `notes` holds what the
+    constants below name: the block that is open has `members` and touches `rows`.
     """
 
     source_start: np.ndarray
@@ -54,6 +57,7 @@ class Calls(NamedTuple):
     value_start: np.ndarray
     values: np.ndarray
     entry_start: np.ndarray
+    is_run: np.ndarray
     entry_row: np.ndarray
     entry_weight: np.ndarray
     held: np.ndarray
@@ -64,19 +68,68 @@ class Calls(NamedTuple):
     floats: np.ndarray
     integers: np.ndarray
     reach: np.ndarray
-    undefined: np.ndarray
+    notes: np.ndarray
+    members: np.ndarray
     rows: np.ndarray
-    row_count: np.ndarray
     touched: np.ndarray
     memo: np.ndarray
-    address: int
+    source_count: int
+    sum_count: int
+    float_count: int
+    integer_count: int
+    curved: int
     by_rows: bool
+    formula: int = 0
+    head: int = 0
+
+    @classmethod
+    def allocate(
+        cls, coordinates: int, sums: int = 0, curved: int = 0, by_rows: bool = False, **given: Any
+    ) -> "Calls":
+        """Add working space to the `given` fields. With none given, there is nothing to call."""
+        whole, real = np.zeros(0, np.int64), np.zeros(0)
+        fields: dict[str, Any] = {
+            **dict.fromkeys(("owner", "value_start", "integers"), whole),
+            **dict.fromkeys(("values", "entry_weight", "floats"), real),
+            "entry_start": np.zeros(1, np.int64),
+            "is_run": np.zeros(0, np.int8),
+            "entry_row": np.zeros(0, np.int32),
+        } | given
+        return cls(
+            source_start=np.searchsorted(fields["owner"], np.arange(coordinates + 1)),
+            held=np.zeros(coordinates + 1, np.int64),
+            sums=np.zeros(sums),
+            centre=np.zeros(curved),
+            slope=np.zeros(curved),
+            curve=np.zeros(curved),
+            reach=np.zeros(coordinates, np.int64),
+            notes=np.full(4, -1),
+            members=np.zeros(coordinates, np.int32),
+            rows=np.arange(sums + 1),
+            touched=np.zeros(sums, np.int8),
+            memo=np.zeros(MEMO),
+            source_count=len(fields["owner"]),
+            sum_count=sums,
+            float_count=len(fields["floats"]),
+            integer_count=len(fields["integers"]),
+            curved=curved,
+            by_rows=by_rows,
+            **fields,
+        )
+
+
+#: Positions in `Calls.notes`: the open block's numbers of members, rows and joint states, and a
+#: coordinate that met a NaN, or -1.
+MEMBERS, ROWS, STATES, UNDEFINED = range(4)
+
+#: A block with at most this many joint states evaluates each of them once.
+MEMO = 4096
 
 
 class State(NamedTuple):
     """Where each coordinate is, and how fast it goes.
 
-    `occupancy`, by candidate, adds up flow time, or is empty. `since` is the time up to which
+    `occupancy`, by candidate, adds up flow time if `counted`. `since` is the time up to which
     it has been counted.
     """
 
@@ -85,15 +138,17 @@ class State(NamedTuple):
     speed: np.ndarray
     occupancy: np.ndarray
     since: np.ndarray
+    counted: bool
 
 
 class Queue(NamedTuple):
-    """Working space for one block, whose members are numbered by `slot`; see `flow.events`.
+    """Working space for one block, whose members are numbered by `slot`; see `flow.queue`.
 
     `share` and `order`, by candidate, hold each member's conditional: weights that add up to
     `total[slot]`, or, if that is negative, log probabilities and counts of violated factors.
     """
 
+    member: np.ndarray
     slot: np.ndarray
     stale: np.ndarray
     due: np.ndarray
@@ -106,14 +161,16 @@ class Queue(NamedTuple):
 
     @classmethod
     def allocate(cls, coordinates: int, candidates: int) -> "Queue":
+        """Make room for a block of all the coordinates."""
         return cls(
+            member=np.zeros(coordinates, np.int32),
             slot=np.full(coordinates, -1, np.int32),
-            stale=np.zeros(coordinates + 1, np.uint32),
+            stale=np.zeros(coordinates + 1, np.int32),
             due=np.zeros(coordinates),
             wait=np.zeros(coordinates),
             total=np.zeros(coordinates),
             tree=np.zeros(4 * coordinates + 2, np.int64),
-            fast=np.zeros(coordinates, np.uint32),
+            fast=np.zeros(coordinates + 1, np.int32),
             share=np.zeros(candidates),
             order=np.zeros(candidates, np.int32),
         )

@@ -49,7 +49,7 @@ def _grow_tiles(
             visited += 1
             i = (shift + visited) % count if count else 0
             for _ in range(count):
-                other = near[np.uintp(first + i)]
+                other = near[first + i]
                 i = i + 1 if i + 1 < count else 0
                 if waiting[other] and filled < end:
                     order[filled], waiting[other] = other, False
@@ -124,13 +124,13 @@ class Layout:
         self._tables, self._block_size = t, block_size
         self._is_tiled = ~crowded & ~lone
         self.lone, self.tiled, self.crowded = (
-            np.flatnonzero(marks).astype(np.uint32) for marks in (lone, self._is_tiled, crowded)
+            np.flatnonzero(marks).astype(np.int32) for marks in (lone, self._is_tiled, crowded)
         )
         self._tile = block_size or (len(degree) + 1 if together else TILE)
         cuts = np.append(np.arange(0, len(self.tiled), self._tile), len(self.tiled))
         self._plain = Blocks(self.tiled, cuts)
         if block_size is not None and len(degree) <= block_size and len(self.crowded):
-            everyone = np.flatnonzero(~lone).astype(np.uint32)
+            everyone = np.flatnonzero(~lone).astype(np.int32)
             self._plain = Blocks(everyone, np.array([0, len(everyone)]))
             self.is_fixed = True
         else:
@@ -157,16 +157,16 @@ class Layout:
         limits = (_MEMBERS, _STRONG_STATES, _RANDOM_STATES)
         if self._block_size is not None:
             limits = (min(self._block_size, everyone), np.inf, np.inf)
-        strengths = couplings.strengths
-        if rng.random() < _SHUFFLED:
-            strengths = np.zeros_like(strengths)
-        out = Blocks(np.empty(everyone, np.uint32), np.zeros(count + 1, np.int64))
+        strengths = couplings.strengths * (rng.random() > _SHUFFLED)
+        # The most strongly coupled choose first, as a rule.
+        urgency = np.maximum(strengths[:, 0], _STRONG) * rng.random(count)
+        out = Blocks(np.empty(everyone, np.int32), np.zeros(count + 1, np.int64))
         blocks = _group(
             self._tables,
             self.crowded,
             couplings.partners,
             strengths,
-            rng.permutation(count),
+            np.argsort(-urgency),
             rng.random(count),
             limits,
             np.zeros(everyone, bool),

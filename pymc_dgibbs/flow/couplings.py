@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_dgibbs.flow.arrays import Calls, Tables
-from pymc_dgibbs.flow.jit import inner, kernel
+from pymc_dgibbs.flow.arrays import MEMO, STATES, Calls, Tables
+from pymc_dgibbs.flow.jit import kernel, raw
 from pymc_dgibbs.flow.local import move, successor, table_log
-from pymc_dgibbs.flow.sums import evaluate, hold, open_block
+from pymc_dgibbs.flow.sums import called_log, hold, open_block
 
 #: Partners kept per coordinate, which is all that is stored of the n x n couplings.
 _PARTNERS = 4
@@ -19,60 +19,32 @@ _HARD = 50.0
 _PASSES, _OTHERS = 8, 2048
 
 
-@inner
-def _contrast(t: Tables, c: Calls | None, index: np.ndarray, j: int, k: int, call: bool) -> float:
-    """Give the log ratio of candidate `k` to the present one."""
-    current, result = index[j], 0.0
-    for side in range(2):
-        candidate = k if side == 0 else current
-        log, violations = table_log(t, j, current, candidate)
-        if c is not None and call and violations == 0:
-            if c.held[j] != candidate:
-                hold(c, j, candidate)
-            log += evaluate(c)
-        log = log if violations == 0 and log > -np.inf else -1e9
-        result += log if side == 0 else -log
-    if c is not None and c.held[j] != current:
-        hold(c, j, current)
-    return result
-
-
-@inner
-def _measure(
-    t: Tables, c: Calls | None, index: np.ndarray, others: np.ndarray, out: np.ndarray
+@kernel
+def _second_differences(
+    tables: Tables, calls: Calls, indices: np.ndarray, others: np.ndarray, out: np.ndarray
 ) -> None:
-    j = others[0]
-    k, base = successor(t, j, index[j]), 0.0
-    call = False
-    if c is not None:
-        call = open_block(c, t.size, others[:1])
+    """Measure how a step of each of `others` changes the log ratio of a step of the first."""
+    t, c, index, j = raw(tables), raw(calls), raw(indices), np.intp(others[0])
+    current, k = index[j], successor(t, j, index[j])
+    called = open_block(c, t.size, raw(others), np.intp(0), np.intp(1))
     for n in range(len(others)):
-        i = others[n]
+        i = np.intp(others[n])
         before = index[i]
         after = successor(t, i, before) if n else before
         allowed = table_log(t, i, before, after)[1] == 0
+        move(t, index, i, after)
+        hold(c, i, after)
         for side in range(2):
-            move(t, index, i, before if side else after)
-            if c is not None and c.held[i] != index[i]:
-                hold(c, i, index[i])
-            if side == 0:
-                contrast = _contrast(t, c, index, j, k, call and allowed)
-                base = contrast if n == 0 else base
-                out[n] = contrast - base
-
-
-@kernel
-def measure_tables(t: Tables, index: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
-    """Write the second differences between `others[0]` and each of the others."""
-    _measure(t, None, index, others, out)
-
-
-@kernel
-def measure_calls(
-    t: Tables, c: Calls, index: np.ndarray, others: np.ndarray, out: np.ndarray
-) -> None:
-    """Measure as `measure_tables` does, in a model with terms to call."""
-    _measure(t, c, index, others, out)
+            index[j] = current if side else k
+            log, violations = table_log(t, j, current, index[j])
+            if called and allowed and violations == 0:
+                c.notes[STATES] = MEMO + 1  # What it remembers is for another value of `i`.
+                log += called_log(c, t.size, index)
+            log = log if violations == 0 and log > -np.inf else -1e9
+            out[n] += -log if side else log
+        move(t, index, i, before)
+        hold(c, i, before)
+    hold(c, j, current)
 
 
 @dataclass(eq=False)
@@ -87,12 +59,11 @@ class Couplings:
 
     @classmethod
     def unknown(cls, crowded: np.ndarray) -> "Couplings":
+        """Start with no partners."""
         shape = (len(crowded), _PARTNERS)
-        return cls(crowded, np.zeros(shape, np.uint32), np.zeros(shape))
+        return cls(crowded, np.zeros(shape, np.int32), np.zeros(shape))
 
-    def observe(
-        self, rng: np.random.Generator, t: Tables, c: Calls | None, index: np.ndarray
-    ) -> None:
+    def observe(self, rng: np.random.Generator, t: Tables, c: Calls, index: np.ndarray) -> None:
         """Measure a few coordinates, at about the cost of a sweep each."""
         self.sweeps += 1
         count = len(self.crowded)
@@ -106,7 +77,7 @@ class Couplings:
         self,
         rng: np.random.Generator,
         t: Tables,
-        c: Calls | None,
+        c: Calls,
         index: np.ndarray,
         row: int,
         most: int = _OTHERS,
@@ -118,13 +89,10 @@ class Couplings:
         limit = min(most, 64 + 4_000_000 // (1 + int(t.edge_start[j + 1] - t.edge_start[j])))
         if len(others) > limit:
             others = np.union1d(rng.choice(others, limit), self.partners[row, known])
-        others = np.concatenate([[j], others[others != j]]).astype(np.uint32)
-        differences = np.zeros(len(others))
-        if c is None:
-            measure_tables(t, index, others, differences)
-        else:
-            measure_calls(t, c, index, others, differences)
-        others, strengths = others[1:], np.minimum(np.abs(differences[1:]), _HARD)
+        others = np.concatenate([[j], others[others != j]]).astype(np.int32)
+        ratios = np.zeros(len(others))
+        _second_differences(t, c, index, others, ratios)
+        others, strengths = others[1:], np.minimum(np.abs(ratios[1:] - ratios[0]), _HARD)
         if known.any():
             strengths /= 2
             strengths[np.searchsorted(others, self.partners[row, known])] += (

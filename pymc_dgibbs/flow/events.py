@@ -1,13 +1,14 @@
 """The event loop: blocks of coordinates flow in turn while the others stand still."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs.flow.arrays import Calls, Queue, State, Tables
-from pymc_dgibbs.flow.jit import inner, kernel
+from pymc_dgibbs.flow.arrays import MEMBERS, Calls, Queue, State, Tables
+from pymc_dgibbs.flow.jit import inner, kernel, raw
 from pymc_dgibbs.flow.local import log_conditional, move, successor, table_log, weigh
-from pymc_dgibbs.flow.queue import FAST, NEVER, drop_fast, race, read_distance, set_key
+from pymc_dgibbs.flow.queue import FAST, NEVER, race, read_distance, set_key
 from pymc_dgibbs.flow.sums import close_block, open_block
 from pymc_dgibbs.flow.turns import turn
 
@@ -47,7 +48,6 @@ def _schedule(
     c: Calls | None,
     s: State,
     q: Queue,
-    members: np.ndarray,
     slot: int,
     changed: bool,
     broken: int,
@@ -55,50 +55,69 @@ def _schedule(
     fast: int,
 ) -> tuple[int, int]:
     """Time a member's next event. Returns its key and the fast list's length."""
-    j = members[slot]
-    read_distance(s, q, slot, j, now)
-    entry = np.uintp(t.start[j] + s.index[j])
+    j = np.intp(q.member[slot])
+    read_distance(s, q, slot, now)
+    entry = t.start[j] + s.index[j]
     if changed:
         q.total[slot] = weigh(t, q, j, s.index[j]) if broken < 0 else 0.0
     share, total = q.share[entry], q.total[slot]
     if not (total > 1e-250 and share >= FAST * total):
         if total >= 0.0:
-            log_conditional(t, c, q, s.index, members, j, broken)
+            log_conditional(t, c, q, s.index, j, broken)
             q.total[slot] = -1.0
-        share, total = np.exp(q.share[entry]) if q.order[entry] == 0 else 0.0, 1.0
+        share, total = math.exp(q.share[entry]) if q.order[entry] == 0 else 0.0, 1.0
         if share < FAST:
-            if q.wait[slot] >= 0.0:
-                q.fast[fast] = slot
-                fast += 1
-            q.wait[slot], q.due[slot] = -1.0, q.share[entry] - np.log(s.speed[j])
+            q.fast[fast] = slot
+            fast += q.wait[slot] >= 0.0
+            q.wait[slot], q.due[slot] = -1.0, q.share[entry] - math.log(s.speed[j])
             return NEVER, fast
     if q.wait[slot] < 0.0:
-        fast = drop_fast(q, fast, slot)
+        fast -= 1
+        for i in range(fast):
+            q.fast[i] = q.fast[fast] if q.fast[i] == slot else q.fast[i]
     q.wait[slot] = share / (total * s.speed[j])
     q.due[slot] = now + s.distance[j] * q.wait[slot]
     return np.float64(q.due[slot]).view(np.int64), fast
 
 
 @inner
-def _mark_stale(t: Tables, q: Queue, count: int, j: int, everyone: bool) -> int:
-    """List the members whose timing an event of `j` changes, and count them."""
-    if everyone:
-        for slot in range(count):
-            q.stale[slot] = slot
-        return count
-    q.stale[0], stale = q.slot[j], 1
-    for i in range(np.uintp(t.near_start[j]), np.uintp(t.near_start[j + np.uint32(1)])):
-        slot = q.slot[t.near[i]]
-        q.stale[np.uintp(stale)] = slot
-        stale += slot >= 0
-    return stale
+def _count_time(t: Tables, s: State, j: int, time: float) -> None:
+    if s.counted:
+        s.occupancy[t.start[j] + s.index[j]] += time - s.since[j]
+        s.since[j] = time
 
 
 @inner
-def _count_time(t: Tables, s: State, j: int, time: float) -> None:
-    if len(s.occupancy):
-        s.occupancy[t.start[j] + s.index[j]] += time - s.since[j]
-        s.since[j] = time
+def _fire(t: Tables, c: Calls | None, s: State, q: Queue, j: int, broken: int) -> tuple[int, int]:
+    """Move `j` on, and list the members to time again. Returns their number, and `broken`."""
+    current = s.index[j]
+    k = successor(t, j, current)
+    if c is not None and broken >= 0:
+        broken += table_log(t, j, current, k)[1] - table_log(t, j, current, current)[1]
+        move(t, s.index, j, k)
+        return c.notes[MEMBERS], broken if broken > 0 else 0  # The list still holds everyone.
+    move(t, s.index, j, k)
+    q.stale[0], stale = q.slot[j], 1
+    for i in range(t.near_start[j], t.near_start[j + 1]):
+        slot = q.stale[stale] = q.slot[t.near[i]]
+        stale += slot >= 0
+    return stale, broken
+
+
+@inner
+def _enter(s: State, q: Queue, order: np.ndarray, first: int, count: int, p: Progress) -> int:
+    """Number a block's members, and return the number of the tree's leaves."""
+    leaves = 1
+    while leaves < count:
+        leaves *= 2
+    for node in range(2 * leaves):
+        q.tree[node] = NEVER
+    for slot in range(count):
+        j = q.member[slot] = order[first + slot]
+        q.slot[j], q.stale[slot], q.wait[slot] = slot, slot, 0.0
+        if s.counted and p.visits < 0:
+            s.since[j] = p.elapsed
+    return leaves
 
 
 @inner
@@ -107,7 +126,9 @@ def _flow(
     c: Calls | None,
     s: State,
     q: Queue,
-    members: np.ndarray,
+    order: np.ndarray,
+    first: int,
+    count: int,
     broken: int,
     span: float,
     p: Progress,
@@ -116,130 +137,100 @@ def _flow(
 
     An event draw stops just before the event that ends its state, at a distance of 0.
     """
-    leaves = _enter(s, q, members, p)
+    leaves, stale = _enter(s, q, order, first, count, p), count
     horizon, pause = span - p.used, _PAUSE if broken < 0 else _CALLED_PAUSE
-    now, fast, events, visits, stay, mover, done = 0.0, 0, 0, p.visits, 0.0, -1, False
-    stale = len(members)
+    fast, mover, events, visits, now, stay, done = (
+        np.intp(0),
+        np.intp(-1),
+        0,
+        p.visits,
+        0.0,
+        0.0,
+        False,
+    )
     while True:
         for i in range(stale):
-            member = q.stale[np.uintp(i)]
-            key, fast = _schedule(t, c, s, q, members, member, member != mover, broken, now, fast)
-            set_key(q, leaves, member, key)
+            slot = np.intp(q.stale[i])
+            key, fast = _schedule(t, c, s, q, slot, slot != mover, broken, now, fast)
+            set_key(q, leaves, slot, key)
         if (events >= pause or now > _LATE) and (fast == 0 or events >= 8 * pause):
             break
         mover = q.tree[1] & (leaves - 1)
-        if q.tree[1] >= NEVER or q.due[np.uintp(mover)] >= horizon:
-            mover, stay = -1, horizon - now
+        if q.tree[1] < NEVER and q.due[mover] < horizon:
+            stay = q.due[mover] - now
         else:
-            stay = q.due[np.uintp(mover)] - now
+            mover, stay = np.intp(-1), horizon - now
         if fast:
-            mover, stay = race(t, s, q, members, fast, mover, stay)
+            mover, stay = race(t, s, q, fast, mover, stay)
         if stay > 0.0:
             now += stay
             visits -= visits > 0
         if mover < 0:
             done = True
             break
-        j = members[np.uintp(mover)]
-        q.wait[np.uintp(mover)] = -1.0 if q.wait[np.uintp(mover)] < 0.0 else 0.0
-        s.distance[j] = 1.0 if visits else 0.0
+        j = np.intp(q.member[mover])
+        q.wait[mover], s.distance[j] = -1.0 if q.wait[mover] < 0.0 else 0.0, 1.0 if visits else 0.0
         if visits == 0:
             break
         _count_time(t, s, j, p.elapsed + now)
-        k = successor(t, j, s.index[j])
-        if c is not None and broken >= 0:
-            broken += table_log(t, j, s.index[j], k)[1] - table_log(t, j, s.index[j], s.index[j])[1]
-            broken = broken if broken > 0 else 0
-        move(t, s.index, j, k)
+        stale, broken = _fire(t, c, s, q, j, broken)
         events += 1
-        stale = _mark_stale(t, q, len(members), j, broken >= 0)
-    _leave(t, s, q, members, p, now)
+    for slot in range(count):
+        read_distance(s, q, slot, now)
+        _count_time(t, s, np.intp(q.member[slot]), p.elapsed + now)
+        q.slot[q.member[slot]] = -1
     used = 0.0 if done else p.used + now
     return Progress(p.block + done, used, visits, stay, p.events + events, p.elapsed + now)
 
 
-@inner
-def _enter(s: State, q: Queue, members: np.ndarray, p: Progress) -> int:
-    leaves = 1
-    while leaves < len(members):
-        leaves *= 2
-    for node in range(2 * leaves):
-        q.tree[node] = NEVER
-    for slot in range(len(members)):
-        q.slot[members[slot]], q.stale[slot], q.wait[slot] = slot, slot, 0.0
-        if p.visits < 0 and len(s.occupancy):
-            s.since[members[slot]] = p.elapsed
-    return leaves
-
-
-@inner
-def _leave(t: Tables, s: State, q: Queue, members: np.ndarray, p: Progress, now: float) -> None:
-    for slot in range(len(members)):
-        read_distance(s, q, slot, members[slot], now)
-        _count_time(t, s, members[slot], p.elapsed + now)
-        q.slot[members[slot]] = -1
-
-
-@inner
-def _turn_one(
-    t: Tables, c: Calls | None, s: State, q: Queue, members: np.ndarray, broken: int, span: float
-) -> int:
-    j = members[0]
-    log_conditional(t, c, q, s.index, members, j, broken)
-    start, size = np.intp(t.start[j]), np.intp(t.size[j])
-    for k in range(start, start + size):
-        q.share[k] = np.exp(q.share[k]) if q.order[k] == 0 else 0.0
-    k, events = turn(q.share, start, size, s, j, span)
-    move(t, s.index, j, k)
-    return events
-
-
-@inner
-def _run(
-    t: Tables,
-    c: Calls | None,
-    s: State,
-    q: Queue,
+@kernel
+def run_tiles(
+    tables: Tables,
+    state: State,
+    queue: Queue,
     order: np.ndarray,
     bounds: np.ndarray,
     span: float,
     p: Progress,
 ) -> Progress:
-    while p.block + 1 < len(bounds) and p.visits != 0:
-        block, broken = p.block, -1
-        members = order[bounds[block] : bounds[block + 1]]
-        if c is not None and open_block(c, t.size, members):
-            broken = 0
-        if len(members) == 1 and p.visits < 0:
-            events = p.events + _turn_one(t, c, s, q, members, broken, span)
-            p = Progress(block + 1, 0.0, p.visits, span, events, p.elapsed + span)
-        else:
-            p = _flow(t, c, s, q, members, broken, span, p)
-        if c is not None and broken == 0:
-            close_block(c, s.index, members)
-        if p.block == block:
-            break
+    """Flow the blocks `order[bounds[i]:bounds[i + 1]]` for `span` each, from `p` to a pause.
+
+    This sees the tables alone, and so compiles in half the time of `run_blocks`.
+    """
+    t, s, q, block = raw(tables), raw(state), raw(queue), p.block - 1
+    while block < p.block < len(bounds) - 1 and p.visits != 0:
+        block = p.block
+        first, count = bounds[block], bounds[block + 1] - bounds[block]
+        p = _flow(t, None, s, q, raw(order), first, count, np.intp(-1), span, p)
     return p
 
 
 @kernel
-def run_tables(
-    t: Tables, s: State, q: Queue, order: np.ndarray, bounds: np.ndarray, span: float, p: Progress
-) -> Progress:
-    """Flow the blocks `order[bounds[i]:bounds[i + 1]]` for `span` each, from `p` on."""
-    return _run(t, None, s, q, order, bounds, span, p)
-
-
-@kernel
-def run_calls(
-    t: Tables,
-    c: Calls,
-    s: State,
-    q: Queue,
+def run_blocks(
+    tables: Tables,
+    calls: Calls,
+    state: State,
+    queue: Queue,
     order: np.ndarray,
     bounds: np.ndarray,
     span: float,
     p: Progress,
 ) -> Progress:
-    """Flow as `run_tables` does, in a model with terms to call."""
-    return _run(t, c, s, q, order, bounds, span, p)
+    """Flow as `run_tiles` does, with terms to call and a short cut for blocks of one."""
+    t, c, s, q, block = raw(tables), raw(calls), raw(state), raw(queue), p.block - 1
+    while block < p.block < len(bounds) - 1 and p.visits != 0:
+        block = p.block
+        first, count = bounds[block], bounds[block + 1] - bounds[block]
+        broken = open_block(c, t.size, raw(order), first, count) - 1
+        if count > 1 or p.visits > 0:
+            p = _flow(t, c, s, q, raw(order), first, count, broken, span, p)
+        else:
+            j = np.intp(order[first])
+            log_conditional(t, c, q, s.index, j, broken)
+            for k in range(t.start[j], t.start[j + 1]):
+                q.share[k] = math.exp(q.share[k]) if q.order[k] == 0 else 0.0
+            k, events = turn(q.share, np.intp(t.start[j]), np.intp(t.size[j]), s, j, span)
+            move(t, s.index, j, k)
+            p = Progress(block + 1, 0.0, p.visits, span, p.events + events, p.elapsed + span)
+        close_block(c, s.index)
+    return p

@@ -1,44 +1,72 @@
-"""Call a compiled function by its address, so that one cached kernel serves every model."""
+"""Call a model's compiled functions by address, so that one cached kernel serves every model."""
 
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-#: What a head takes: sums, floats, integers and rows. It returns a tuple of one vector.
-ARGUMENTS = (types.float64[::1], types.float64[::1], types.int64[::1], types.int64[::1])
-_RESULT = types.UniTuple(types.float64[:], 1)
+from pymc_dgibbs.flow.arrays import ROWS, Calls
+from pymc_dgibbs.flow.jit import inner
+
+_REALS, _WHOLES = types.CPointer(types.float64), types.CPointer(types.int64)
+
+#: A formula takes pointers to the sums, floats, integers and rows, and the number of rows.
+FORMULA = types.float64(_REALS, _REALS, _WHOLES, _WHOLES, types.int64)
+
+#: A head, which PyTensor compiles, takes the sums, floats and integers as arrays.
+HEAD = types.UniTuple(types.float64[:], 1)(types.float64[::1], types.float64[::1], types.int64[::1])
 
 
-def address_of(function: Any) -> int:
-    """Compile a Numba function as a head and locate its machine code."""
-    function.compile(ARGUMENTS)
-    compiled = function.overloads[ARGUMENTS]
-    (result,) = compiled.signature.return_type
-    if (result.dtype, result.ndim) != (types.float64, 1):
-        raise TypeError(f"A head must return a vector of float64, not {result}.")
+def address_of(function: Any, signature: Any) -> int:
+    """Compile a Numba function for one of these signatures and locate its machine code."""
+    # This also packs the arguments for a function of *args, which is called in the same way.
+    _, _, arguments, _ = function.get_call_template(signature.args, {})
+    compiled = function.overloads[tuple(arguments)]
+    result = compiled.signature.return_type
+    if signature is HEAD and [(part.dtype, part.ndim) for part in result] == [(types.float64, 1)]:
+        result = signature.return_type
+    if result != signature.return_type:
+        raise TypeError(f"Expected a function that returns {signature.return_type}, not {result}.")
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-@intrinsic
-def _call(typing: Any, address: Any, sums: Any, floats: Any, integers: Any, rows: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _caller(signature: Any) -> Any:
+    """Make `call(address, arguments)` for compiled code. Exceptions pass through it."""
+    result, kinds = signature.return_type, signature.args
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         convention = context.call_conv
-        pointer_type = convention.get_function_type(_RESULT, ARGUMENTS).as_pointer()
-        pointer = builder.inttoptr(values[0], pointer_type)
-        status, result = convention.call_function(builder, pointer, _RESULT, ARGUMENTS, values[1:])
+        kind = convention.get_function_type(result, kinds).as_pointer()
+        pointer, arguments = (
+            builder.inttoptr(values[0], kind),
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        status, value = convention.call_function(builder, pointer, result, kinds, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
-        return result
+        return value
 
-    return _RESULT(types.int64, *ARGUMENTS), generate
+    @intrinsic
+    def call(typing: Any, address: Any, arguments: Any) -> Any:
+        return result(types.int64, types.Tuple(kinds)), generate
+
+    return call
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
-def call_head(
-    address: int, sums: np.ndarray, floats: np.ndarray, integers: np.ndarray, rows: np.ndarray
-) -> float:
-    """Call a head and free the array that it returns."""
-    return _call(address, sums, floats, integers, rows)[0][0]  # type: ignore[call-arg]
+_call_formula, _call_head = _caller(FORMULA), _caller(HEAD)
+
+
+def _call_compiled(c: Calls) -> float:
+    """Add up the formula and the head, at the sums as they stand."""
+    total = 0.0
+    if c.formula:
+        total += _call_formula(c.formula, (c.sums, c.floats, c.integers, c.rows, c.notes[ROWS]))
+    if c.head:
+        sums, floats = numba.carray(c.sums, c.sum_count), numba.carray(c.floats, c.float_count)
+        total += _call_head(c.head, (sums, floats, numba.carray(c.integers, c.integer_count)))[0][0]
+    return total
+
+
+# This one counts references, to free the array that a head returns.
+call_compiled = inner(_call_compiled, _nrt=True, forceinline=False)

@@ -9,6 +9,9 @@ that is in neither place, and -1 for one in the fast list. `q.due[slot]` is the 
 event for a member in the tree, and the logarithm of a whole distance's time for a fast one.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import Queue, State, Tables
@@ -24,53 +27,41 @@ NEVER = 0x7FE0000000000000
 def set_key(q: Queue, leaves: int, slot: int, key: int) -> None:
     """Update a leaf of the tree. A key is a time's bits, with the slot in the lowest ones."""
     key = (key & -leaves) | slot
-    node, one = np.uintp(leaves + slot), np.uintp(1)
-    while node > one:
+    node = leaves + slot
+    while node > 1:
         q.tree[node] = key
-        rival = q.tree[node ^ one]
+        rival = q.tree[node ^ 1]
         key = rival if rival < key else key
-        node >>= one
-    q.tree[one] = key
+        node >>= 1
+    q.tree[1] = key
 
 
 @inner
-def read_distance(s: State, q: Queue, slot: int, j: int, now: float) -> None:
+def read_distance(s: State, q: Queue, slot: int, now: float) -> None:
     """Bring the distance of a member in the tree up to date."""
     if q.wait[slot] > 0.0:
         distance = (q.due[slot] - now) / q.wait[slot]
         distance = distance if distance > 0.0 else 0.0
-        s.distance[j] = distance if distance < 1.0 else 1.0
+        s.distance[q.member[slot]] = distance if distance < 1.0 else 1.0
 
 
-@inner
-def drop_fast(q: Queue, fast: int, slot: int) -> int:
-    """Take a member off the fast list, and return the list's new length."""
-    i = 0
-    while q.fast[i] != slot:
-        i += 1
-    q.fast[i] = q.fast[fast - 1]
-    return fast - 1
-
-
-@inner
-def race(
-    t: Tables, s: State, q: Queue, members: np.ndarray, fast: int, slot: int, limit: float
-) -> tuple[int, float]:
+@partial(inner, forceinline=False)
+def race(t: Tables, s: State, q: Queue, fast: int, slot: int, limit: float) -> tuple[int, float]:
     """Race the fast members against `slot`, due in the time `limit`, and advance them.
 
     Returns the winner and the time that passes, which is 0 in an impossible state.
     """
-    best, highest, rival = np.log(limit) if limit > 0.0 else -np.inf, 0, slot
+    best, highest, rival = math.log(limit) if limit > 0.0 else -np.inf, 0, slot
     for i in range(fast):
-        j = members[q.fast[i]]
-        order, time = q.order[t.start[j] + s.index[j]], np.log(s.distance[j]) + q.due[q.fast[i]]
+        j = q.member[q.fast[i]]
+        order, time = q.order[t.start[j] + s.index[j]], math.log(s.distance[j]) + q.due[q.fast[i]]
         if order > highest or (order == highest and time < best):
             best, highest, slot = time, order, np.intp(q.fast[i])
     for i in range(fast):
-        j = members[q.fast[i]]
+        j = q.member[q.fast[i]]
         if q.order[t.start[j] + s.index[j]] == highest:
-            distance = s.distance[j] - np.exp(best - q.due[q.fast[i]])
+            distance = s.distance[j] - math.exp(best - q.due[q.fast[i]])
             s.distance[j] = distance if distance > 0.0 else 0.0
     if slot == rival:
         return slot, limit
-    return slot, np.exp(best) if highest == 0 else 0.0
+    return slot, math.exp(best) if highest == 0 else 0.0

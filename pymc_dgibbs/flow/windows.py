@@ -45,6 +45,7 @@ class Windows:
     def around(
         cls, values: np.ndarray, whole: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> "Windows":
+        """Guess a rule from a chain's starting values."""
         spread = np.where(whole, np.sqrt(np.abs(values)) + 1, 1.0)
         moments = np.zeros((3, len(values)))
         return cls(whole, lower, upper, values.copy(), spread, spread, values.copy(), moments)

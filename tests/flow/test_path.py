@@ -1,0 +1,61 @@
+"""The compiled event loop follows the same path as the plain one."""
+
+import numpy as np
+import pytest
+import reference_flow
+import targets
+from exact import as_rows
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pymc_dgibbs import DGibbs
+
+EVENTS = 40  # The flow is chaotic, so rounding errors would part longer paths.
+
+
+def assert_same_path(model, log_table, seed, **options):
+    rng = np.random.default_rng(seed)
+    speed, distance = rng.uniform(0.3, 0.7, (2, log_table.ndim))
+    step = DGibbs(model=model, weighted=True, speeds=speed, **options)
+    chain, point = step._chain, model.initial_point()
+    names = list(point)
+    start = np.concatenate(list(point.values()), axis=None)
+    states, times = reference_flow.path(log_table, start, distance, speed, EVENTS)
+    memory = chain.begin(rng, point)
+    memory.distance[:] = distance
+    for state, time in zip(states[times > 0], times[times > 0], strict=True):
+        draw = chain.event_draw(memory, rng, point, tune=False)
+        point = chain.coordinates.write(point, draw.values)
+        assert as_rows({name: point[name][None] for name in names}, names)[0].tolist() == list(
+            state
+        )
+        assert draw.weight == pytest.approx(time, rel=1e-5, abs=0)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(
+    shape=st.lists(st.integers(2, 4), min_size=1, max_size=4),
+    scale=st.sampled_from([0.5, 3.0, 30.0, 500.0]),
+    seed=st.integers(0, 1000),
+)
+def test_on_one_table(shape, scale, seed):
+    log_table = scale * np.random.default_rng(seed).normal(size=shape)
+    assert_same_path(targets.from_table(log_table), log_table, seed)
+
+
+def test_when_only_neighbours_are_updated():
+    model, _, (_, probabilities) = targets.with_law(targets.ring)
+    assert_same_path(model, np.log(probabilities).reshape([2] * 5), seed=3)
+
+
+@pytest.mark.usefixtures("no_joint_tables")
+def test_when_terms_are_called():
+    model, _, (_, probabilities) = targets.with_law(targets.regression)
+    log_table = np.log(probabilities, where=probabilities > 0, out=np.full(16, -1e4))
+    assert_same_path(model, log_table.reshape([2] * 4), seed=4, block_size=4)
+
+
+def test_another_table_gives_another_path():
+    log_table = np.random.default_rng(0).normal(size=(3, 3))
+    with pytest.raises(AssertionError):
+        assert_same_path(targets.from_table(1.01 * log_table), log_table, seed=0)
