@@ -48,6 +48,8 @@ def _elementwise(op: Any, ends: np.ndarray) -> Any:
     """Bound an op's result, given a row with the two ends of each input."""
     if isinstance(op, ps.Add):
         return ends.sum(0)
+    if isinstance(op, ps.Neg):
+        return -ends[0, ::-1]
     if isinstance(op, ps.Sub):
         return ends[0] - ends[1, ::-1]
     if isinstance(op, ps.Mul) and len(ends) == 2:

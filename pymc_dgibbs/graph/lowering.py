@@ -15,6 +15,8 @@ from pytensor.tensor.basic import Nonzero
 from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.extra_ops import Unique
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Shape as ShapeOp
+from pytensor.tensor.shape import Shape_i
 from pytensor.tensor.type import DenseTensorType
 
 from pymc_dgibbs import compat
@@ -126,7 +128,7 @@ class Graph:
 
     def _without_rule(self, var: Variable, apply: Apply, inputs: list[Node]) -> Node:
         node = Node(None, _Unbatched(apply, var.index), inputs, var=var)
-        node.random = node.free = any(isinstance(v.type, RandomType) for v in apply.inputs)
+        node.random = node.free = _draws(apply)
         if any(parent.owned for parent in inputs):
             node.opaque, node.cause = True, _first_cause(inputs, opaque=True) or name_of(apply.op)
         if is_dense(var) and (node.random or not all(parent.constant for parent in inputs)):
@@ -148,10 +150,8 @@ class Graph:
         lengths = self._inferred_lengths(node, apply)
         if lengths is not None and all(length.constant for length in lengths):
             node.shape, node.stretchy = tuple(int(length.value) for length in lengths), False
-        elif isinstance(apply.op, Nonzero | Unique):
+        elif isinstance(apply.op, Nonzero | Unique) or _reads_values(lengths or []):
             node.stretchy = True
-        elif lengths is not None and all(n.shape is not None for n in node.inputs if n.constant):
-            node.stretchy |= all(map(has_shape, node.inputs))
         elif not (node.opaque or node.random or any(map(_may_set_length, node.inputs))):
             given = Tape(node.inputs).run(self._examples)
             example = node.compute(*[given[parent] for parent in node.inputs])  # type: ignore[misc]
@@ -185,6 +185,28 @@ def _mentions(variables: list[Any], apply: Apply) -> bool:
             seen.add(var)
             stack.extend(var.owner.inputs)
     return False
+
+
+def _reads_values(lengths: list[Node]) -> bool:
+    """Tell whether lengths depend on a variable's value, and not merely on unknown shapes."""
+    stack, seen = list(lengths), set()
+    while stack:
+        node = stack.pop()
+        if node.constant or node in seen:
+            continue
+        seen.add(node)
+        if isinstance(node.op, ShapeOp | Shape_i):
+            if node.inputs[0].stretchy:
+                return True
+        elif not node.inputs or _draws(node.var.owner):
+            return True
+        else:
+            stack.extend(node.inputs)
+    return False
+
+
+def _draws(apply: Apply) -> bool:
+    return any(isinstance(var.type, RandomType) for var in apply.inputs)
 
 
 def _may_set_length(node: Node) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 import scipy.sparse
 from pytensor.graph.basic import Variable
+from pytensor.tensor.basic import Choose
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
@@ -126,6 +127,14 @@ class _Gather:
             return x.take(self._address)
         shift = x[0].size * np.arange(len(x)).reshape(-1, *[1] * (self._address.ndim - 1))
         return x.take(self._address + shift)
+
+
+@rule(Choose)
+def choose(op: Any, graph: Graph, var: Variable, index: Node, choices: Node) -> Lowered:
+    """Read along the first axis of the choices."""
+    if op.mode != "raise" or choices.shape is None:
+        return None
+    return choices.tensor[(index.tensor, *np.ix_(*map(range, choices.extent[1:])))]
 
 
 @rule(*compat.WRITE_OPS)

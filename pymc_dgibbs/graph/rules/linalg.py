@@ -16,7 +16,7 @@ from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Linear, Node, working_dtype
 from pymc_dgibbs.graph.scopes import Scope, Shape
 from pymc_dgibbs.graph.zeros import may_be_nonzero
-from pymc_dgibbs.limits import MAX_DEPENDENCE
+from pymc_dgibbs.limits import MAX_DEPENDENCE, MAX_SCOPE
 
 
 def is_dense_product(op: Any) -> bool:
@@ -163,6 +163,18 @@ def _factorisation(op: Any, index: int) -> Callable[..., np.ndarray] | None:
     return np.linalg.det if name == "Det" else _solver(op)
 
 
+def _solved_once(op: Any, a: Node, b: Node) -> Variable | None:
+    """Write a wide solve with one fixed matrix as a product, which is a linear map."""
+    n = a.extent[-1]
+    if a.owned or not b.owned or n <= MAX_SCOPE or a.size != n * n:
+        return None
+    settings = op._props_dict() | {"b_ndim": 2}
+    inverse = Blockwise(type(op)(**settings))(a.tensor.reshape((n, n)), np.eye(n))
+    if op.b_ndim == 2:
+        return inverse @ b.tensor
+    return (b.tensor.reshape((b.size // n, n)) @ inverse.T).reshape(b.extent)
+
+
 @rule(Blockwise)
 def blockwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
     """Treat each matrix of a batch by itself."""
@@ -172,6 +184,8 @@ def blockwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
     if compute is None:
         return None
     batch = op.batch_ndim(var.owner)
+    if len(inputs) == 2 and (linear := _solved_once(op.core_op, *inputs)) is not None:
+        return linear
     core = inputs[-1].extent[batch:] if var.type.ndim > batch else ()
 
     def per_matrix(node: Node) -> Scope:

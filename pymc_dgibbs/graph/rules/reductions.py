@@ -15,6 +15,7 @@ from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
 from pymc_dgibbs.graph.lowering import Graph, Lowered, constant, rule
 from pymc_dgibbs.graph.nodes import Linear, Node, working_dtype
+from pymc_dgibbs.limits import MAX_EXPANSION
 
 Axes = tuple[int, ...]
 
@@ -22,7 +23,7 @@ Axes = tuple[int, ...]
 def axes_of(op: Any, x: Node) -> Axes:
     """List the axes of `x` that an op works along."""
     ndim = len(x.extent)
-    if op.axis is None:
+    if op.axis is None or ndim == 0:
         return tuple(range(ndim))
     return tuple(sorted(int(axis) % ndim for axis in np.atleast_1d(op.axis)))
 
@@ -89,13 +90,22 @@ def softmax(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
 
 @rule(CumOp)
 def cumulative(op: Any, graph: Graph, var: Variable, x: Node) -> Lowered:
-    """Take each element to depend on its whole axis."""
+    """Take each element to depend on its whole axis; a running sum is also a linear map."""
     axes = axes_of(op, x)
     if len(axes) != 1:
         return None
     function: Any = np.cumsum if op.mode == "add" else np.cumprod
     dtype = working_dtype(var.type.dtype)
-    return _along(x, axes, lambda value, along: function(value, along[0], dtype))
+    node = _along(x, axes, lambda value, along: function(value, along[0], dtype))
+    if op.mode == "add" and dtype is not np.bool_ and x.size * x.extent[axes[0]] <= MAX_EXPANSION:
+        node.linear = lambda: _running_sum(x, axes[0])
+    return node
+
+
+def _running_sum(x: Node, axis: int) -> Linear:
+    numbers = np.arange(x.size).reshape(x.extent)
+    rows, columns = (numbers.take(at, axis).ravel() for at in np.tril_indices(x.extent[axis]))
+    return Linear(x, rows, columns)
 
 
 @rule(Argmax)
