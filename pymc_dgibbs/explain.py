@@ -21,7 +21,7 @@ def explain(chain: Chain) -> Explanation:
     routes = {
         "alone": layout.lone,
         "with its neighbours": layout.tiled,
-        "in small blocks": layout.crowded,
+        "in one block" if layout.is_fixed else "in small blocks": layout.crowded,
     }
     for v in chain.coordinates.variables.values():
         counts = {

@@ -92,7 +92,11 @@ class Couplings:
         others = np.concatenate([[j], others[others != j]]).astype(np.int32)
         ratios = np.zeros(len(others))
         _second_differences(t, c, index, others, ratios)
-        others, strengths = others[1:], np.minimum(np.abs(ratios[1:] - ratios[0]), _HARD)
+        others, gains = others[1:], ratios[1:] - ratios[0]
+        # Two bits belong together if one's flip pays for the other's. With more values, a step
+        # in the opposite direction would turn a loss into a gain.
+        gains = np.where(t.size[others] * t.size[j] == 4, gains, np.abs(gains))
+        strengths = np.clip(gains, 0, _HARD)
         if known.any():
             strengths /= 2
             strengths[np.searchsorted(others, self.partners[row, known])] += (

@@ -102,6 +102,7 @@ def test_a_long_run_does_not_grow():
         for _ in range(2):
             for _ in range(1000):
                 point, _ = step.step(point)
+            sys._clear_type_cache()  # It is bounded, but takes thousands of draws to fill.
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
