@@ -30,7 +30,7 @@ docs: $(VENV)/.has-docs
 notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" python notebooks/run.py $(ARGS)
 
-bench: $(VENV)/.has-bench
+bench: $(VENV)/.has-bench $(VENV)-peer/.ready
 	$(BIN)/python -m benchmarks.run $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/summary_speed.py)
 
@@ -39,6 +39,12 @@ $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
+
+# A release of pymc-extras works with few versions of PyMC, so that peer lives apart.
+$(VENV)-peer/.ready: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(@D)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(@D)/bin/python pymc-extras nutpie psutil
+	@touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" "$(PYMC)"

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable
 from functools import partial
+from importlib.metadata import version
 from time import perf_counter
 
 import psutil
@@ -50,6 +51,8 @@ def speed(job: Job) -> dict:
     sampler, seconds = start(job)
     chains = [sampler.run(seed, job.seconds) for seed in range(1, job.seeds + 1)]
     verdict = judge(chains, Reference(**job.reference))
+    if job.sampler == "nutpie":
+        verdict["versions"] = {name: version(name) for name in ("pymc", "pymc-extras", "nutpie")}
     return {"first_draw_s": seconds, "peak_mb": sampler.peak / MB, **verdict}
 
 

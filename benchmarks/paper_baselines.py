@@ -168,13 +168,13 @@ def row_gibbs(target: Any, recorder: Any, rng: np.random.Generator) -> None:
             for i in range(first, first + width):
                 recorder.settle(i)
             # A Gray code visits every joint value by single flips; the Gumbel maximum picks one.
-            log_p, best = 0.0, rng.gumbel()
+            log_p, best = 0.0, -np.log(rng.exponential())
             chosen = target.spins[first : first + width].copy()
             for code in range(1, 2**width):
                 i = first + int(np.log2(code & -code))
                 log_p += target.gain(i)
                 target.flip(i)
-                score = log_p + rng.gumbel()
+                score = log_p - np.log(rng.exponential())
                 if score > best:
                     best, chosen = score, target.spins[first : first + width].copy()
             for i in range(first, first + width):

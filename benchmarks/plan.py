@@ -2,27 +2,29 @@
 
 from dataclasses import dataclass, field, replace
 
-#: Slowest first, so that parallel workers finish together.
-MODELS = ("mixture", "ising", "network", "abundance", "occupancy", "hmm", "wine", "selection")
+MODELS = ("ising", "mixture", "hmm", "occupancy", "abundance", "wine", "selection", "network")
 
 #: Each sampler's label, and the models that it can run as they are written.
 SAMPLERS = {
     "dgibbs": ("DGibbs", MODELS),
     "local_gibbs": ("Local Gibbs", MODELS),
     "pymc": ("PyMC default", MODELS),
-    "jags": ("JAGS", ("mixture", "hmm", "selection", "occupancy", "abundance")),
     "nutpie": ("marginalize + nutpie", ("mixture", "occupancy")),
+    "jags": ("JAGS", ("mixture", "hmm", "selection", "occupancy", "abundance")),
     "metropolis": ("Numba Metropolis", ("ising",)),
 }
 SECTIONS = ("startup", "speed", "scaling", "large", "long")
+
+#: Compiling takes minutes here, and much of it recurs per seed, so only start-up is measured.
+SLOWEST = ("network", "pymc")
 
 SCALED, SCALES = ("ising", "mixture", "hmm"), (5, 50)
 LARGE = {"ising": {"side": 1000}, "mixture": {"scale": 500}}
 LONG = ("ising", "mixture", "wine")
 
 #: Seconds of sampling per seed. A slow sampler gets more where a target rests on its ESS.
-SECONDS = {"pymc": 4.0, "jags": 3.0, ("abundance", "pymc"): 20.0, ("wine", "pymc"): 8.0}
-USUAL_SECONDS, LONG_SECONDS = 2.0, 12.0
+SECONDS = {"pymc": 3.0, ("abundance", "pymc"): 16.0, ("wine", "pymc"): 6.0}
+USUAL_SECONDS, LONG_SECONDS = 2.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Job:
 
 
 def _sampler_jobs(model: str, sampler: str, sections: list[str]) -> list[Job]:
+    if (model, sampler) == SLOWEST:
+        sections = [section for section in sections if section != "speed"]
     jobs = []
     if "startup" in sections and sampler not in ("local_gibbs", "metropolis"):
         # The speed job times its own first draw, which saves the warm job's process.
@@ -71,8 +75,11 @@ def _sampler_jobs(model: str, sampler: str, sections: list[str]) -> list[Job]:
 def groups(
     sections: list[str], models: list[str], samplers: list[str], seeds: int, budget: float
 ) -> list[list[Job]]:
-    """Return lists of jobs. The jobs of one list run in order and share their compile caches."""
-    found: dict[tuple[str, str], list[Job]] = {}
+    """Return lists of jobs. The jobs of one list run in order and share their compile caches.
+
+    Long lists come first, so that parallel workers finish together.
+    """
+    found: dict[tuple[str, str], list[Job]] = {SLOWEST: []}
     for sampler, (_, able) in SAMPLERS.items():
         for model in MODELS:
             if sampler in samplers and model in models and model in able:

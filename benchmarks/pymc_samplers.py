@@ -14,7 +14,7 @@ from pymc.step_methods.compound import CompoundStep
 from benchmarks.verdict import Chain
 
 #: PyMC's default number of tuning draws, and the least that a slow sampler gets.
-FULL_TUNE, LEAST_TUNE = 1000, 150
+FULL_TUNE, LEAST_TUNE = 1000, 100
 
 #: `pm.sample` reserves the whole trace at its start, so a run without a count needs bounds.
 MOST_DRAWS, MOST_TRACE_BYTES = 400_000, 4e9

@@ -172,11 +172,16 @@ DETAILS = (
 )  # fmt: skip
 
 
+def _versions(entry: dict) -> str:
+    return ", ".join(f"{name} {release}" for name, release in entry["versions"].items())
+
+
 def _details(run: dict) -> Iterator[str]:
     setup = run["setup"]
-    versions = ", ".join(f"{name} {number}" for name, number in setup["versions"].items())
     yield f"## {title(run)}"
-    yield f"{setup['machine']}. {versions}. Measurements running at once: {setup['jobs']}."
+    yield f"{setup['machine']}. {_versions(setup)}. Measurements running at once: {setup['jobs']}."
+    if "versions" in (peer := run.get("speed/mixture/nutpie", {})):
+        yield f"{SAMPLERS['nutpie'][0]} has its own environment: {_versions(peer)}."
     for heading, make_rows, header in DETAILS:
         if rows := list(make_rows(run)):
             yield f"### {heading}"

@@ -4,13 +4,14 @@ import argparse
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
 
@@ -22,6 +23,7 @@ from benchmarks.plan import Job
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 REFERENCES = RESULTS / "references.json"
+PEER_PYTHON = Path(f"{sys.prefix}-peer", "bin", "python")  # `make bench` installs it
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -44,23 +46,19 @@ def describe_setup(options: argparse.Namespace) -> dict:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    versions = {"Python": platform.python_version()}
-    for package in ("pymc", "pytensor", "numba", "numpy", "nutpie", "pymc-extras"):
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
+    versions = {package: version(package) for package in ("pymc", "pytensor", "numba", "numpy")}
     return {
         "machine": f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}",
-        "versions": versions,
+        "versions": {"Python": platform.python_version(), **versions},
         "jobs": options.jobs,
     }
 
 
 def measure(job: Job, environment: dict, timeout: float) -> dict:
     """Run one job in a fresh process."""
-    command = [sys.executable, "-m", "benchmarks.measure", json.dumps(asdict(job))]
+    python = PEER_PYTHON if job.sampler == "nutpie" and PEER_PYTHON.exists() else sys.executable
+    command = [python, "-m", "benchmarks.measure", json.dumps(asdict(job))]
     began = perf_counter()
     try:
         done = subprocess.run(
@@ -70,13 +68,11 @@ def measure(job: Job, environment: dict, timeout: float) -> dict:
         result = {"failed": f"over {timeout:.0f} s"}
     else:
         if done.returncode:
-            print(done.stderr[-3000:], file=sys.stderr)
+            print(done.stderr[-1500:], file=sys.stderr)
             result = {"failed": f"exit status {done.returncode}"}
         else:
             result = json.loads(done.stdout.splitlines()[-1])
-    shown = json.dumps(
-        json.loads(json.dumps(result), parse_float=lambda x: float(f"{float(x):.3g}"))
-    )
+    shown = re.sub(r"(\.\d{3})\d+", r"\1", json.dumps(result))
     print(f"{job.key} ({perf_counter() - began:.0f} s): {shown}", flush=True)
     return result
 
@@ -94,12 +90,11 @@ def run_group(jobs: list[Job], results: Store, references: Store, timeout: float
             job = replace(job, reference=references.entries.get(job.model))
             result = measure(job, environment, timeout)
             passed &= "failed" not in result
-            if job.section == "speed":
-                start = (
-                    {"first_draw_s": result.pop("first_draw_s")} if "peak_mb" in result else result
-                )
-                if cold and job.sampler == jobs[0].sampler:
-                    results.put(replace(job, section="warm").key, start)
+            if job.section == "speed" and cold and job.sampler == jobs[0].sampler:
+                start = {
+                    k: v for k, v in result.items() if k in ("first_draw_s", "failed", "skipped")
+                }
+                results.put(replace(job, section="warm").key, start)
             if job.section != "prime":
                 results.put(job.key, result)
     return passed
@@ -114,14 +109,13 @@ def parse_options() -> argparse.Namespace:
     add("--seeds", type=int, default=3, help="chains per sampler and model (3)")
     add("--budget", type=float, default=1.0, help="multiplies every sampling time (1)")
     add("--jobs", type=int, default=2, help="measurements that run at once, a core each (2)")
-    add("--timeout", type=float, default=400, help="seconds before a measurement fails (400)")
+    add("--timeout", type=float, default=600, help="seconds before a measurement fails (600)")
     add("--reduced", action="store_true", help="only the speed of DGibbs and PyMC's default")
     add("--report", action="store_true", help="measure nothing; rewrite the tables and the figure")
     add("--output", type=Path, help="a folder for results, tables and figure, for a trial run")
     options = parser.parse_args()
     if options.reduced:
         options.sections, options.samplers = ["speed"], ["dgibbs", "pymc"]
-        options.models = [model for model in options.models if model != "network"]
         options.seeds, options.budget = 2, options.budget * 0.75
     return options
 
