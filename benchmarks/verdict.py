@@ -5,8 +5,8 @@ from typing import NamedTuple
 import arviz as az
 import numpy as np
 
-#: Chains are stuck above this R-hat. Slow but moving chains of a few effective draws stay below.
-STUCK_RHAT = 1.5
+#: Lenient, since a slow peer has only a few effective draws per chain within its budget.
+MOST_RHAT = 1.5
 
 #: An answer is wrong beyond this many standard errors.
 WRONG_ERRORS = 4.0
@@ -50,10 +50,10 @@ def judge(chains: list[Chain], reference: Reference) -> dict:
         "tune": chains[0].tune,
         "error": float(probe.mean() - reference.mean),
     }
-    if np.ptp(probe, axis=1).min() == 0 or (
-        len(chains) > 1 and not az.rhat(probe, method="split") < STUCK_RHAT
-    ):
+    if np.ptp(probe, axis=1).min() == 0:
         return {**result, "verdict": "stuck"}
+    if len(chains) > 1 and not az.rhat(probe, method="split") < MOST_RHAT:
+        return {**result, "verdict": "not converged"}
     # The variance matters too: the Ising mean is 0 at any coupling.
     result["errors_off"] = max(
         _errors_off(probe, reference.mean, reference.mean_error),

@@ -24,7 +24,7 @@ def test_independent_draws_count_in_full():
     [
         (DRAWS + 0.2, "wrong"),
         (DRAWS * 0.8, "wrong"),
-        (0.1 * DRAWS + [[-1.2], [0], [1.2]], "stuck"),
+        (0.1 * DRAWS + [[-1.2], [0], [1.2]], "not converged"),
         (DRAWS * [[1], [1], [0]], "stuck"),
     ],
     ids=["mean", "variance", "separate modes", "frozen chain"],
