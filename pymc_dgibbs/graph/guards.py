@@ -17,15 +17,16 @@ from pymc_dgibbs.graph.nodes import Node
 
 
 def owned_indices(graph: Graph, apply: Apply) -> Iterator[tuple[Variable, int]]:
-    """Yield the integer indices of an op that depend on the coordinates, each with its axis."""
+    """Yield, with their axes, the integer indices that the coordinates can push out of range."""
     if not isinstance(apply.op, compat.READ_OPS + compat.WRITE_OPS):
         return
-    axis = 0
+    axis, array = 0, graph[apply.inputs[0]]
+    shrinks = array.owned and array.stretchy
     for index in compat.indices_of(apply):
         if isinstance(index, Variable) and index.type.dtype == "bool":
             axis += index.type.ndim
         elif index is not None:
-            if isinstance(index, Variable) and graph[index].owned:
+            if isinstance(index, Variable) and (graph[index].owned or shrinks):
                 yield index, axis
             axis += 1
 

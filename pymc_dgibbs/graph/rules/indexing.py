@@ -63,7 +63,7 @@ class _Varying(NamedTuple):
         The index's shape among the axes of the selection.
     """
 
-    index: Node
+    node: Node
     placed: Shape
     axis: int
     length: int
@@ -95,14 +95,14 @@ def _gathered(x: Node, indices: list[Any]) -> Node:
     """Describe a read at indices that vary."""
     base, varying, shape = _addresses(x, indices)
     parts = [
-        None if v.index.scope is None else v.index.rows.reshape(*v.placed, int(v.index.width))
+        None if v.node.scope is None else v.node.rows.reshape(*v.placed, int(v.node.width))
         for v in varying
     ]
     if x.owned:
         candidates = scopes.pooled(x.scope, [v.axis for v in varying])
         parts.append(None if candidates is None else scopes.flat(candidates, x.extent)[base])
     layout = [(v.placed, v.length, v.stride) for v in varying]
-    return Node(shape, _Gather(base, layout), [x, *(v.index for v in varying)], scopes.union(parts))
+    return Node(shape, _Gather(base, layout), [x, *(v.node for v in varying)], scopes.union(parts))
 
 
 class _Gather:
@@ -170,8 +170,8 @@ def _scattered(x: Node, y: Node, indices: list[Any], replace: bool, dtype: str) 
     for v, values in zip(varying, np.ix_(*map(range, lengths)), strict=True):
         targets = targets + v.stride * values
         # Reading an identity matrix, unlike comparing, has the index guarded.
-        one_hot = pt.constant(np.eye(v.length, dtype=bool))[v.index.tensor]
-        hit = hit & one_hot.reshape(v.placed + values.shape)
+        one_hot = pt.constant(np.eye(v.length, dtype=bool))[v.node.tensor]
+        hit = hit * one_hot.reshape(v.placed + values.shape)
 
     def added_up(amount: Any) -> Any:
         amounts = pt.broadcast_to(pt.switch(hit, amount, 0).astype(dtype), targets.shape)
