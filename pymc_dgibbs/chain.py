@@ -72,7 +72,7 @@ class Chain:
         arguments = conditionals.tables, conditionals.called, options.most_members
         self.layout = Layout(*arguments, together=False)
         self._event_layout = Layout(*arguments, together=True) if options.weighted else self.layout
-        self.sweeper = Sweeper(conditionals, options.occupancy, len(self.layout.crowded) > 0)
+        self.sweeper = Sweeper(conditionals, self.layout, options.occupancy)
         self._speeds = options.fixed_speeds(coordinates.count)
         self._plain = coordinates.lattice
         self._has_windows = len(coordinates.windowed) > 0
@@ -102,7 +102,7 @@ class Chain:
         values, events, memory.blocks = self.coordinates.read(point), 0, None
         for sweep in range(self._sweeps):
             values, index = self._open_sweep(memory, rng, point, values, tune)
-            if sweep == 0:
+            if sweep == 0 and self.options.occupancy:
                 self.sweeper.occupancy[:] = 0
             events += self._sweep(memory, rng, self._span)
             before, values = values, self._values(memory, values, index)
@@ -147,7 +147,7 @@ class Chain:
         """Make one sweep, whatever the options, and use every kernel that sampling will need."""
         values, index = self._open_sweep(memory, rng, point, self.coordinates.read(point), False)
         self._sweep(memory, rng, 1.0)
-        if self.options.weighted:
+        if self.options.weighted or (self.conditionals.varies and len(self.layout.tiled)):
             blocks, progress = self._event_layout.draw(rng, memory.couplings), Progress(visits=1)
             self.sweeper.flow(memory.distance, memory.speed, blocks, 1.0, progress)
         if self._learns_blocks:
@@ -199,13 +199,8 @@ class Chain:
         return index
 
     def _sweep(self, memory: Memory, rng: np.random.Generator, span: float) -> int:
-        events = self.sweeper.turn(memory.distance, memory.speed, self.layout.lone, span)
         blocks = self.layout.draw(rng, memory.couplings)
-        if len(blocks.order):
-            events += self.sweeper.flow(
-                memory.distance, memory.speed, blocks, span, Progress()
-            ).events
-        return events
+        return self.sweeper.sweep(memory.distance, memory.speed, blocks, span)
 
     def _values(self, memory: Memory, values: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Read the state off the sweeper, given the values at `index`."""

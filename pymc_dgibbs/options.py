@@ -14,6 +14,9 @@ _log = logging.getLogger("pymc.dgibbs")
 
 _SPEEDS = ("random", "primes", "equal")
 
+#: A sweep makes up to this many turns before it looks for Ctrl-C. For more, raise `duration`.
+_FASTEST = 10_000
+
 
 def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
@@ -66,9 +69,9 @@ class Options:
             speeds = np.array(self.speeds, dtype=float).ravel()
         except (TypeError, ValueError):
             speeds = np.array([np.nan])
-        if not ((speeds > 0) & np.isfinite(speeds)).all():
+        if not ((speeds > 0) & (speeds <= _FASTEST)).all():
             raise ValueError(
-                f"speeds must be one of {_SPEEDS} or an array of positive, finite numbers, "
+                f"speeds must be one of {_SPEEDS} or an array of numbers in (0, {_FASTEST}], "
                 f"not {self.speeds!r}."
             )
         return speeds

@@ -7,8 +7,9 @@ import numpy as np
 from pymc_dgibbs.conditionals.coordinates import Lattice, Point
 from pymc_dgibbs.conditionals.system import Conditionals
 from pymc_dgibbs.flow.arrays import UNDEFINED, Queue, State
-from pymc_dgibbs.flow.blocks import Blocks
+from pymc_dgibbs.flow.blocks import Blocks, Layout
 from pymc_dgibbs.flow.events import Progress, run_blocks, run_tiles
+from pymc_dgibbs.flow.spins import Spins, read_tables, run_spins
 from pymc_dgibbs.flow.turns import turn_all
 
 
@@ -19,28 +20,35 @@ class UndefinedError(ValueError):
 class Sweeper:
     """Holds the working arrays. Nothing in them outlives a draw, except as a cache."""
 
-    def __init__(self, conditionals: Conditionals, occupancy: bool, crowded: bool) -> None:
-        self.conditionals, self._counted, self._crowded = conditionals, occupancy, crowded
+    def __init__(self, conditionals: Conditionals, layout: Layout, occupancy: bool) -> None:
+        self.conditionals, self._layout, self._counted = conditionals, layout, occupancy
         count, candidates = conditionals.coordinates.count, conditionals.coordinates.starts[-1]
         self.index = np.zeros(count, np.int64)
         self.occupancy = np.zeros(candidates if occupancy else 0)
         self.since = np.zeros(count if occupancy else 0)
         self._queue = Queue.allocate(count, candidates)
-        self._in_step = self._possible = False
+        self._spins = None if len(layout.crowded) else Spins.of(conditionals.tables)
+        self._as_spins: bool | None = None
+        # The arrays agree with `index`; its state is possible; the factors' positions lag it.
+        self._in_step = self._possible = self._lagging = False
         self._blocks_per_call = 1
 
     def load(self, point: Point, lattice: Lattice, index: np.ndarray) -> bool:
         """Move to a state, and tell whether it is possible."""
         conditionals = self.conditionals
-        same = self._in_step and np.array_equal(index, self.index)
+        same = self._in_step and not np.count_nonzero(index != self.index)
         self._in_step = False
         changed = conditionals.refresh(point, lattice)
         if not same:
             self.index[:] = index
             self._queue.slot[:] = -1
-        conditionals.place(self.index, factors=not same)
+        if changed:
+            self._as_spins = None
+        placing = not same or (changed and self._lagging)
+        conditionals.place(self.index, factors=placing)
+        self._lagging &= not placing
         if changed or not (same and self._possible):
-            self._possible = -np.inf < conditionals.log_density(self.index) < np.inf
+            self._possible = conditionals.is_possible(self.index)
         self._in_step = True
         return self._possible
 
@@ -65,12 +73,20 @@ class Sweeper:
             "short, or rule the value out."
         )
 
-    def turn(self, distance: np.ndarray, speed: np.ndarray, lone: np.ndarray, span: float) -> int:
-        """Flow the lone coordinates, and count their events."""
-        if len(lone) == 0:
-            return 0
-        t, state = self.conditionals.tables, self._state(distance, speed)
-        return turn_all(t.weight, t.start, state, lone, span)
+    def sweep(self, distance: np.ndarray, speed: np.ndarray, blocks: Blocks, span: float) -> int:
+        """Flow the lone coordinates and each block for `span`, and count the events."""
+        t, state, events = self.conditionals.tables, self._state(distance, speed), 0
+        if len(self._layout.lone):
+            events += turn_all(t.weight, t.start, state, self._layout.lone, span)
+        if self._as_spins is None:
+            spins = self._spins
+            self._as_spins = spins is not None and read_tables(t, spins, self._layout.tiled)
+        if self._as_spins:
+            self._lagging = True
+            events += run_spins(self._spins, state, self._queue, t.start, *blocks, span)
+        elif len(blocks.order):
+            events += self.flow(distance, speed, blocks, span, Progress()).events
+        return events
 
     def flow(
         self,
@@ -86,7 +102,10 @@ class Sweeper:
         depends on the clock, which changes no result.
         """
         t, state, order = self.conditionals.tables, self._state(distance, speed), blocks.order
-        calls = self.conditionals.calls if self._crowded else None
+        calls = self.conditionals.calls if len(self._layout.crowded) else None
+        if self._lagging:
+            self.conditionals.place(self.index)
+            self._lagging = False
         if not (self._possible or self.conditionals.table_log(self.index) > -np.inf):
             calls = None  # No term is called until the tables allow the state.
         self._in_step = False

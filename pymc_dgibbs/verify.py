@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar import Erf, Erfc, Sigmoid
 from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_dgibbs.chain import Chain, ImpossibleStartError
@@ -88,6 +89,11 @@ def _compare(samples: list[Sample], model: Callable[[Point], Any], density: Dens
         for var in ancestors(density.parts.values())
         if var.owner is None or not isinstance(var.owner.op, DimShuffle)
     )
+    in_the_tails = any(
+        isinstance(getattr(var.owner.op, "scalar_op", None), Sigmoid | Erf | Erfc)
+        for var in ancestors(density.parts.values())
+        if var.owner is not None
+    )
     precision, gaps = 1e-5 if single else 1e-9, []
     for point, ours in samples:
         try:
@@ -98,8 +104,13 @@ def _compare(samples: list[Sample], model: Callable[[Point], Any], density: Dens
             theirs, scale = sum(p.sum() for p in parts), sum(np.abs(p).sum() for p in parts)
         if not gaps and not np.isfinite(theirs):
             return None
+        # Far in the tails it is the model's own log(1 - p) that loses digits, or becomes -inf.
+        drop = samples[0][1] - ours if point is samples[-1][0] and len(samples) > 2 else 0.0
+        if 36 < drop < np.inf and theirs == -np.inf and in_the_tails:
+            continue
         if abs(theirs) < 1e11 and abs(ours) < 1e11:
-            gaps.append((ours - theirs, 1e-6 + precision * (scale + abs(ours))))
+            slack = 1e-3 * drop if drop > 20 and in_the_tails else 0.0
+            gaps.append((ours - theirs, 1e-6 + slack + precision * (scale + abs(ours))))
         elif abs(theirs) < 1e10 or abs(ours) < 1e10:
             return False
     return all(abs(gap - gaps[0][0]) <= error + gaps[0][1] for gap, error in gaps)

@@ -93,7 +93,9 @@ class Predictors:
                 method = "linear predictor, quadratic in closed form"
             elif loop := write_loop(term, self._offsets, self._slots, sparse.get(term)):
                 loops.append(loop)
-                method += ", by rows" * (term in sparse)
+                method = ("linear predictor" if has_sum else "formula") + ", by rows" * (
+                    term in sparse
+                )
             else:
                 rest.append(term)
             methods.append(method)

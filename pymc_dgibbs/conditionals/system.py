@@ -10,7 +10,7 @@ from pymc_dgibbs.conditionals.predictors import Predictors
 from pymc_dgibbs.conditionals.tables import TableFiller
 from pymc_dgibbs.flow.arrays import Calls
 from pymc_dgibbs.graph.density import Density, Term
-from pymc_dgibbs.graph.nodes import batched, widened
+from pymc_dgibbs.graph.nodes import working_dtype
 from pymc_dgibbs.graph.tape import Tape, Values
 from pymc_dgibbs.limits import MAX_TABLE_ENTRIES
 
@@ -63,7 +63,9 @@ class Conditionals:
             needed = needed + self._predictors.parameters
         self._tape = Tape(list(dict.fromkeys(needed)))
         names = {graph[var]: name for name, var in density.inputs.items()}
-        self._inputs = {names[node]: node for node in self._tape.needs}
+        self._inputs = {
+            names[node]: (node, working_dtype(node.var.type.dtype)) for node in self._tape.needs
+        }
         self._seen: list[bytes] | None = None
         self._parameters: Values = {}
         self._lattice: Lattice | None = None
@@ -95,6 +97,11 @@ class Conditionals:
         """The arrays of the called terms, if there are any."""
         return self._predictors.calls if self._predictors else self._no_calls
 
+    @property
+    def varies(self) -> bool:
+        """Whether any table changes during a run."""
+        return self._filler.varies
+
     def refresh(self, point: Point, lattice: Lattice) -> bool:
         """Follow the other variables and the windows, and tell whether anything changed."""
         seen = [np.asarray(point[name]).tobytes() for name in self._inputs]
@@ -107,7 +114,7 @@ class Conditionals:
         changed, self._seen, self._lattice = seen != self._seen, None, None
         if changed:
             self._parameters = self._tape.run(
-                {node: batched(widened(np.array(point[n]))) for n, node in self._inputs.items()}
+                {node: np.array(point[n], dtype)[None] for n, (node, dtype) in self._inputs.items()}
             )
         self._filler.refill(lattice, self._parameters, moved)
         if moved:
@@ -139,6 +146,12 @@ class Conditionals:
         if self._predictors and total > -np.inf:
             total += self._predictors.log_density()
         return total
+
+    def is_possible(self, index: np.ndarray) -> bool:
+        """Tell whether the state last placed has a positive probability."""
+        if self._filler.all_finite and not self._predictors:
+            return True
+        return -np.inf < self.log_density(index) < np.inf
 
     def undefined(self, index: np.ndarray) -> int:
         """Find a coordinate that is one move from a NaN in the tables, or give -1."""

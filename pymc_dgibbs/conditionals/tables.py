@@ -10,7 +10,7 @@ from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Variable
 from pymc_dgibbs.conditionals.factors import Factors, strides_of
 from pymc_dgibbs.conditionals.plans import Plan
 from pymc_dgibbs.conditionals.probes import Probe, Recipe
-from pymc_dgibbs.flow.jit import kernel
+from pymc_dgibbs.flow.jit import kernel, raw
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.tape import Values
 from pymc_dgibbs.limits import MAX_BATCH
@@ -38,17 +38,21 @@ def _add(log: np.ndarray, targets: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def _scale(log: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> bool:
-    """Shift each table to a maximum of 0, with -inf for NaN, and tell whether there is a NaN."""
-    has_nan = False
+def _scale(logs: np.ndarray, bounds: np.ndarray, scaled: np.ndarray) -> tuple[bool, bool]:
+    """Shift each table to a maximum of 0, with -inf for NaN.
+
+    Tells whether there is a NaN, and whether all entries are finite.
+    """
+    log, out, has_nan, all_finite = raw(logs), raw(scaled), False, True
     for table in range(len(bounds) - 1):
-        first, last, top = np.uintp(bounds[table]), np.uintp(bounds[table + 1]), -1e300
+        first, last, top = bounds[table], bounds[table + 1], -1e300
         for i in range(first, last):
             top = log[i] if log[i] > top else top
         for i in range(first, last):
             has_nan |= log[i] != log[i]
+            all_finite &= log[i] > -np.inf
             out[i] = log[i] - top if log[i] == log[i] else -np.inf
-    return has_nan
+    return has_nan, all_finite
 
 
 class _Batch(NamedTuple):
@@ -66,7 +70,10 @@ class _Batch(NamedTuple):
                 values = _sum(values, summed)
             if len(values) < self.rows:
                 values = values.repeat(self.rows, 0)
-            _add(log, targets, np.require(values, float, "CW").reshape(-1))
+            values = values.ravel()
+            if values.dtype != float or not values.flags.writeable:
+                values = values.astype(float)
+            _add(log, targets, values)
 
 
 def _sum(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
@@ -92,7 +99,7 @@ class TableFiller:
         self._coordinates = coordinates
         self.factors = Factors([plan.rows for plan in plans], coordinates.size, coordinates.starts)
         self.parameters = [node for plan in plans for node in plan.recipe.parameters]
-        self.has_nan = False
+        self.has_nan, self.all_finite = False, False
         log = self.factors.tables.log
         plain = coordinates.lattice
         outside = coordinates.outside(plain) & ~coordinates.is_windowed.repeat(coordinates.size)
@@ -132,7 +139,7 @@ class TableFiller:
 
     def _finish(self) -> None:
         t = self.factors.tables
-        self.has_nan = _scale(t.log, self.factors.bounds, t.weight)
+        self.has_nan, self.all_finite = _scale(t.log, self.factors.bounds, t.weight)
         with np.errstate(under="ignore"):
             np.exp(t.weight, out=t.weight)
 

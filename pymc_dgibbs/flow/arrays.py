@@ -169,7 +169,7 @@ class Queue(NamedTuple):
             due=np.zeros(coordinates),
             wait=np.zeros(coordinates),
             total=np.zeros(coordinates),
-            tree=np.zeros(4 * coordinates + 2, np.int64),
+            tree=np.zeros(3 * coordinates + 128, np.int64),
             fast=np.zeros(coordinates + 1, np.int32),
             share=np.zeros(candidates),
             order=np.zeros(candidates, np.int32),

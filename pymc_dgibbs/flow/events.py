@@ -8,8 +8,9 @@ import numpy as np
 from pymc_dgibbs.flow.arrays import MEMBERS, Calls, Queue, State, Tables
 from pymc_dgibbs.flow.jit import inner, kernel, raw
 from pymc_dgibbs.flow.local import log_conditional, move, successor, table_log, weigh
-from pymc_dgibbs.flow.queue import FAST, NEVER, race, read_distance, set_key
+from pymc_dgibbs.flow.queue import FAST, race, read_distance
 from pymc_dgibbs.flow.sums import close_block, open_block
+from pymc_dgibbs.flow.tournament import clear, earliest, mend, post
 from pymc_dgibbs.flow.turns import turn
 
 #: A block pauses after this many events, so that Python sees Ctrl-C and the clock restarts.
@@ -53,8 +54,8 @@ def _schedule(
     broken: int,
     now: float,
     fast: int,
-) -> tuple[int, int]:
-    """Time a member's next event. Returns its key and the fast list's length."""
+) -> tuple[float, int]:
+    """Time a member's next event. Returns its time, for the tree, and the fast list's length."""
     j = np.intp(q.member[slot])
     read_distance(s, q, slot, now)
     entry = t.start[j] + s.index[j]
@@ -70,14 +71,14 @@ def _schedule(
             q.fast[fast] = slot
             fast += q.wait[slot] >= 0.0
             q.wait[slot], q.due[slot] = -1.0, q.share[entry] - math.log(s.speed[j])
-            return NEVER, fast
+            return np.inf, fast
     if q.wait[slot] < 0.0:
         fast -= 1
         for i in range(fast):
             q.fast[i] = q.fast[fast] if q.fast[i] == slot else q.fast[i]
     q.wait[slot] = share / (total * s.speed[j])
     q.due[slot] = now + s.distance[j] * q.wait[slot]
-    return np.float64(q.due[slot]).view(np.int64), fast
+    return q.due[slot], fast
 
 
 @inner
@@ -107,17 +108,12 @@ def _fire(t: Tables, c: Calls | None, s: State, q: Queue, j: int, broken: int) -
 @inner
 def _enter(s: State, q: Queue, order: np.ndarray, first: int, count: int, p: Progress) -> int:
     """Number a block's members, and return the number of the tree's leaves."""
-    leaves = 1
-    while leaves < count:
-        leaves *= 2
-    for node in range(2 * leaves):
-        q.tree[node] = NEVER
     for slot in range(count):
         j = q.member[slot] = order[first + slot]
         q.slot[j], q.stale[slot], q.wait[slot] = slot, slot, 0.0
         if s.counted and p.visits < 0:
             s.since[j] = p.elapsed
-    return leaves
+    return clear(q.tree, count)
 
 
 @inner
@@ -137,7 +133,7 @@ def _flow(
 
     An event draw stops just before the event that ends its state, at a distance of 0.
     """
-    leaves, stale = _enter(s, q, order, first, count, p), count
+    leaves, stale, top = _enter(s, q, order, first, count, p), count, np.intp(0)
     horizon, pause = span - p.used, _PAUSE if broken < 0 else _CALLED_PAUSE
     fast, mover, events, visits, now, stay, done = (
         np.intp(0),
@@ -151,12 +147,14 @@ def _flow(
     while True:
         for i in range(stale):
             slot = np.intp(q.stale[i])
-            key, fast = _schedule(t, c, s, q, slot, slot != mover, broken, now, fast)
-            set_key(q, leaves, slot, key)
+            due, fast = _schedule(t, c, s, q, slot, slot != mover, broken, now, fast)
+            post(q.tree, leaves, slot, due)
+            if i == 0:  # As a rule the last mover, whose old time is still on top.
+                top = mend(q.tree, leaves, slot)
         if (events >= pause or now > _LATE) and (fast == 0 or events >= 8 * pause):
             break
-        mover = q.tree[1] & (leaves - 1)
-        if q.tree[1] < NEVER and q.due[mover] < horizon:
+        mover = earliest(q.tree, leaves, top)
+        if mover >= 0 and q.due[mover] < horizon:
             stay = q.due[mover] - now
         else:
             mover, stay = np.intp(-1), horizon - now

@@ -20,21 +20,6 @@ from pymc_dgibbs.flow.jit import inner
 #: A member whose value has a lower conditional probability is fast.
 FAST = 1e-6
 
-NEVER = 0x7FE0000000000000
-
-
-@inner
-def set_key(q: Queue, leaves: int, slot: int, key: int) -> None:
-    """Update a leaf of the tree. A key is a time's bits, with the slot in the lowest ones."""
-    key = (key & -leaves) | slot
-    node = leaves + slot
-    while node > 1:
-        q.tree[node] = key
-        rival = q.tree[node ^ 1]
-        key = rival if rival < key else key
-        node >>= 1
-    q.tree[1] = key
-
 
 @inner
 def read_distance(s: State, q: Queue, slot: int, now: float) -> None:

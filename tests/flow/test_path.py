@@ -1,6 +1,7 @@
 """The compiled event loop follows the same path as the plain one."""
 
 import numpy as np
+import pymc as pm
 import pytest
 import reference_flow
 import targets
@@ -53,6 +54,25 @@ def test_when_terms_are_called():
     model, _, (_, probabilities) = targets.with_law(targets.regression)
     log_table = np.log(probabilities, where=probabilities > 0, out=np.full(16, -1e4))
     assert_same_path(model, log_table.reshape([2] * 4), seed=4, block_size=4)
+
+
+@pytest.mark.parametrize("options", [{}, {"block_size": 40}, {"block_size": 2000}], ids=str)
+def test_the_short_cut_for_spins_follows_the_general_loop(options):
+    rng = np.random.default_rng(0)
+    ends = rng.integers(1500, size=(2, 2000))
+    with pm.Model() as model:
+        x = pm.Bernoulli("x", rng.uniform(0.2, 0.8, 1500))
+        pm.Potential("pairs", rng.normal(0, 0.5, 2000) * x[ends[0]] * x[ends[1]])
+    fast, general = (DGibbs(model=model, rng=1, occupancy=True, **options) for _ in range(2))
+    general._chain.sweeper._as_spins = False
+    point = model.initial_point()
+    for _ in range(3):
+        (expected, (stats,)), (point, (fast_stats,)) = general.step(point), fast.step(point)
+        np.testing.assert_equal(point, expected)
+        for name, value in stats.items():
+            np.testing.assert_allclose(fast_stats[name], value, atol=1e-6)
+    assert fast._chain.sweeper._as_spins
+    assert not general._chain.sweeper._as_spins
 
 
 def test_another_table_gives_another_path():
