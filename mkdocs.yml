@@ -9,6 +9,7 @@ nav:
   - Diagnostics: diagnostics.md
   - Many chains: distributed.md
   - Benchmarks: benchmarks.md
+  - The paper's claims: paper.md
   - Architecture: architecture.md
   - API: api.md
 
