@@ -162,8 +162,12 @@ class Chain:
         steps = (values - memory.lattice.base) / memory.lattice.stride
         index = np.rint(steps)
         if self._has_windows:
-            fits = (np.abs(steps - index) < 1e-3) & (index >= 0) & (index < self.coordinates.size)
-            if not fits.all():
+            c = self.coordinates
+            index = np.where(values == c.lower, np.floor(steps), index)
+            index = np.where(values == c.upper, np.ceil(steps), index)
+            gaps = np.abs(c.values_at(memory.lattice, index) - values)
+            fits = gaps <= np.where(c.whole, 0, 1e-3 * memory.lattice.stride)
+            if not (fits & (index >= 0) & (index < c.size)).all():
                 return None
         if not self.sweeper.load(point, memory.lattice, index):
             return None
@@ -176,7 +180,7 @@ class Chain:
         """Draw windows and speeds, and load a possible state. Returns its values and indices."""
         index = self._draw_windows(memory, rng, values, tune)
         if not self.sweeper.load(point, memory.lattice, index):
-            values, index = self._repair(memory, rng, point, values, index)
+            values, index = self._repair(memory, rng, point)
         self.sweeper.check_defined()
         if self._speeds is None:
             random_speeds(rng, memory.speed)
@@ -193,8 +197,7 @@ class Chain:
         index = values - self._plain.base
         if self._has_windows:
             at, (base, stride) = self.coordinates.windowed, (a.copy() for a in self._plain)
-            stride[at], index[at] = memory.windows.draw(rng, values[at], tune, far)
-            base[at] = values[at] - stride[at] * index[at]
+            base[at], stride[at], index[at] = memory.windows.draw(rng, values[at], tune, far)
             memory.lattice = Lattice(base, stride)
         return index
 
@@ -205,7 +208,8 @@ class Chain:
     def _values(self, memory: Memory, values: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Read the state off the sweeper, given the values at `index`."""
         if self._has_windows:
-            return values + memory.lattice.stride * (self.sweeper.index - index)
+            moved = self.coordinates.values_at(memory.lattice, self.sweeper.index)
+            return np.where(self.sweeper.index == index, values, moved)  # No rounding at rest.
         return self._plain.base + self.sweeper.index
 
     def _learn(
@@ -219,12 +223,7 @@ class Chain:
             memory.couplings.observe(rng, c.tables, c.calls, self.sweeper.index)
 
     def _repair(
-        self,
-        memory: Memory,
-        rng: np.random.Generator,
-        point: Point,
-        values: np.ndarray,
-        index: np.ndarray,
+        self, memory: Memory, rng: np.random.Generator, point: Point
     ) -> tuple[np.ndarray, np.ndarray]:
         """Let the flow carry an impossible state to a possible one, with a shake now and then."""
         c, speed = self.coordinates, memory.speed.copy()
@@ -234,7 +233,7 @@ class Chain:
             if attempt % 10 == 0:
                 shaken = self._culprits()
                 self.sweeper.shake(shaken, rng.integers(c.size[shaken]))
-            values = np.clip(self._values(memory, values, index), c.lower, c.upper)
+            values = c.values_at(memory.lattice, self.sweeper.index)
             index = self._draw_windows(memory, rng, values, False, far=attempt % 2 == 0)
             if self.sweeper.load(point, memory.lattice, index):
                 memory.speed, memory.distance = speed, 1 - rng.random(c.count)

@@ -16,7 +16,8 @@ FLOW_TIME = "dgibbs_flow_time"
 def occupancy(var_name: str) -> str:
     """Name the stat with the share of `FLOW_TIME` that each element spent at each value.
 
-    Its shape per draw is the variable's shape and one more axis, over consecutive values.
+    Its shape per draw is the variable's shape and one more axis, over consecutive values. A Zarr
+    store has an axis of length 1 before those.
     """
     return f"dgibbs_occupancy_{var_name}"
 

@@ -80,7 +80,7 @@ class DGibbs(BlockedStep):
     """
 
     name = "dgibbs"
-    stats_dtypes_shapes = {  # noqa: RUF012
+    stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         stat_names.TIME_WEIGHT: (np.float64, []),
         stat_names.EVENTS: (np.int64, []),
         stat_names.FLOW_TIME: (np.float64, []),
@@ -118,14 +118,17 @@ class DGibbs(BlockedStep):
         self._memory: Memory | None = None
 
     def _declare_occupancy(self) -> None:
-        variables = self._chain.coordinates.variables.values()
-        self._counted = [v.name for v in variables if self._options.occupancy and not v.windowed]
+        c = self._chain.coordinates
+        counted = [v for v in c.variables.values() if self._options.occupancy and not v.windowed]
+        self._counted = [v.name for v in counted]
         stats: dict[str, Any] = dict(type(self).stats_dtypes_shapes)
-        for name in self._counted:
-            stats[stat_names.occupancy(name)] = (object, None)
-            stats[stat_names.lowest_value(name)] = (np.int64, [])
+        for v in counted:
+            stats[stat_names.occupancy(v.name)] = (np.float32, [1, *v.shape, c.value_count(v)])
+            stats[stat_names.lowest_value(v.name)] = (np.int64, [])
+        # Zarr reads the first of these. The default backend reads the second, and takes arrays
+        # only as objects, which it joins along their first axis.
         self.stats_dtypes_shapes = stats
-        self.stats_dtypes = [{name: dtype for name, (dtype, _) in stats.items()}]
+        self.stats_dtypes = [{name: object if shape else t for name, (t, shape) in stats.items()}]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw from `point`, and return the new point and its sample stats."""
@@ -149,7 +152,7 @@ class DGibbs(BlockedStep):
         }
         for name in self._counted:
             shares, lowest = self._occupancy(chain.coordinates.variables[name])
-            stats[stat_names.occupancy(name)] = shares[None]  # PyMC joins draws along this axis.
+            stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
         return chain.coordinates.write(point, draw.values), [stats]
 

@@ -55,18 +55,26 @@ def _samples(chain: Chain, point: Point, rng: np.random.Generator) -> Iterator[S
     """Yield points, each with the conditionals' log density: two draws and one at random."""
     conditionals, coordinates, sweeper = chain.conditionals, chain.coordinates, chain.sweeper
     memory = chain.begin(rng, point)
+
+    def bounds() -> np.ndarray:
+        log = np.zeros(coordinates.starts[-1])
+        coordinates.add_bounds(log, coordinates.variables.values(), memory.lattice)
+        return log
+
+    def sample() -> Sample:
+        index = sweeper.index
+        conditionals.place(index)
+        log = conditionals.log_density(index) - bounds()[coordinates.starts[:-1] + index].sum()
+        return coordinates.write(point, coordinates.values_at(memory.lattice, index)), log
+
     for _ in range(2):
         point = coordinates.write(point, chain.trial_draw(memory, rng, point))
-        conditionals.place(sweeper.index)
-        yield point, conditionals.log_density(sweeper.index)
+        yield sample()
     index = rng.integers(coordinates.size)
-    values = memory.lattice.base + memory.lattice.stride * index
-    inside = (values >= coordinates.lower) & (values <= coordinates.upper)
-    values = np.where(inside, values, coordinates.read(point))
-    possible = sweeper.load(point, memory.lattice, np.where(inside, index, sweeper.index))
+    index = np.where(bounds()[coordinates.starts[:-1] + index] > -np.inf, index, sweeper.index)
     # A called term may be a Python op that must never see an impossible state.
-    if possible or not conditionals.called.any():
-        yield coordinates.write(point, values), conditionals.log_density(sweeper.index)
+    if sweeper.load(point, memory.lattice, index) or not conditionals.called.any():
+        yield sample()
 
 
 def _as_written(density: Density) -> Callable[[Point], Any]:
@@ -94,7 +102,8 @@ def _compare(samples: list[Sample], model: Callable[[Point], Any], density: Dens
         for var in ancestors(density.parts.values())
         if var.owner is not None
     )
-    precision, gaps = 1e-5 if single else 1e-9, []
+    precision = 1e-5 if single else 1e-9
+    gaps: list[tuple[float, float]] = []
     for point, ours in samples:
         try:
             parts = [np.asarray(part, float) for part in model(point)]

@@ -1,6 +1,6 @@
 """The step's variables as one flat vector of coordinates, each with its candidate values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -86,13 +86,24 @@ class Coordinates:
         dtype = np.float64 if variable.dtype.kind == "f" else np.int64
         return values.astype(dtype, copy=False).reshape(len(values), *variable.shape)
 
-    def outside(self, lattice: Lattice) -> np.ndarray:
-        """Mark, by candidate, those that lie outside their bounds."""
-        marks = []
-        for v in self.variables.values():
-            values = lattice.base[v.span, None] + lattice.stride[v.span, None] * np.arange(v.size)
-            marks.append((values < self.lower[v.span, None]) | (values > self.upper[v.span, None]))
-        return np.concatenate(marks, axis=None)
+    def add_bounds(self, log: np.ndarray, variables: Iterable[Variable], lattice: Lattice) -> None:
+        """Rule out, by candidate, those beyond their bounds, and weigh those that stand for one.
+
+        A bound is spread over `stride` whole numbers (see `flow.windows`), each with its share.
+        """
+        for v in variables:
+            if v.discrete:
+                stride = lattice.stride[v.span, None]
+                values = lattice.base[v.span, None] + stride * np.arange(v.size)
+                beyond = np.maximum(
+                    self.lower[v.span, None] - values, values - self.upper[v.span, None]
+                )
+                shares = np.where(beyond < stride, -np.log(stride) * (beyond >= 0), -np.inf)
+                log[self.starts[v.span.start] : self.starts[v.span.stop]] += shares.ravel()
+
+    def values_at(self, lattice: Lattice, index: np.ndarray) -> np.ndarray:
+        """Give the value of one candidate of each coordinate."""
+        return np.minimum(np.maximum(lattice.base + lattice.stride * index, self.lower), self.upper)
 
     def shares(self, variable: Variable, times: np.ndarray) -> tuple[np.ndarray, int]:
         """Turn times, by candidate, into each element's share of each value from the lowest on."""
@@ -102,8 +113,13 @@ class Coordinates:
         columns = (self.lower[span, None] - lowest).astype(int) + np.arange(size)
         shares = np.zeros((len(times), columns.max(initial=0) + 1), np.float32)
         np.put_along_axis(shares, columns, times / times.sum(1, keepdims=True), axis=1)
-        width = int(self.upper[span].max(initial=lowest)) - lowest + 1
+        width = self.value_count(variable)
         return shares[:, :width].reshape(*variable.shape, width), lowest
+
+    def value_count(self, variable: Variable) -> int:
+        """Count the values from the lowest to the highest that any element can take."""
+        lower, upper = self.lower[variable.span], self.upper[variable.span]
+        return int(upper.max() - lower.min()) + 1 if len(lower) else 1
 
     def variable_of(self, coordinate: int) -> Variable:
         """Find the variable that a coordinate is an element of."""

@@ -43,22 +43,23 @@ class Probe:
         colours: Mapping[Node, np.ndarray],
         keep: bool = True,
     ) -> None:
-        self._recipe, self._coordinates = recipe, coordinates
+        self.recipe, self.rows, self._coordinates = recipe, len(digits), coordinates
         self._digits, self._colours, self._keep = digits, colours, keep
         self._early: Values | None = None
 
+    def first_stage(self, lattice: Lattice, moved: bool) -> Values:
+        """Compute, or recall, what depends on the coordinates alone."""
+        recipe, early = self.recipe, self._early
+        if early is None or (moved and recipe.windowed):
+            values = {
+                leaf: self._coordinates.candidates(v, lattice, self._digits[:, self._colours[leaf]])
+                for leaf, v in recipe.leaves.items()
+            }
+            early = recipe.first.run(values)
+            self._early = early if self._keep and recipe.parameters else None
+        return early
+
     def run(self, lattice: Lattice, parameters: Values, moved: bool) -> Values:
         """Compute the outputs. `moved` says that the windows are new."""
-        recipe, early = self._recipe, self._early
-        if early is None or (moved and recipe.windowed):
-            early = recipe.first.run(
-                {
-                    leaf: self._coordinates.candidates(
-                        v, lattice, self._digits[:, self._colours[leaf]]
-                    )
-                    for leaf, v in recipe.leaves.items()
-                }
-            )
-            self._early = early if self._keep and recipe.parameters else None
-        known = {node: parameters[node] for node in recipe.parameters}
-        return recipe.second.run(early | known)
+        known = {node: parameters[node] for node in self.recipe.parameters}
+        return self.recipe.second.run(self.first_stage(lattice, moved) | known)

@@ -51,7 +51,7 @@ class Conditionals:
             else:
                 plans.append(plan)
                 room -= plan.entries
-        self._filler = TableFiller(plans, coordinates, variables)
+        self._filler = TableFiller(graph, plans, coordinates, variables)
         self.factors, self.tables = self._filler.factors, self._filler.factors.tables
         self.reports = [self._table_report(plan) for plan in plans if not plan.term.is_guard]
         self.called = np.zeros(coordinates.count, bool)

@@ -1,7 +1,7 @@
 """Fill the tables, and refill those whose parameters or windows have changed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Variable
 from pymc_dgibbs.conditionals.factors import Factors, strides_of
 from pymc_dgibbs.conditionals.plans import Plan
 from pymc_dgibbs.conditionals.probes import Probe, Recipe
+from pymc_dgibbs.conditionals.stacks import Stack, structure_of
 from pymc_dgibbs.flow.jit import kernel, raw
+from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.tape import Values
 from pymc_dgibbs.limits import MAX_BATCH
@@ -58,8 +60,7 @@ def _scale(logs: np.ndarray, bounds: np.ndarray, scaled: np.ndarray) -> tuple[bo
 class _Batch(NamedTuple):
     """One evaluation of some terms, and the entry that each of its results goes to."""
 
-    probe: Probe
-    rows: int
+    probe: Probe | Stack
     targets: list[tuple[Node, tuple[int, ...], np.ndarray]]
 
     def add_to(self, log: np.ndarray, lattice: Lattice, parameters: Values, moved: bool) -> None:
@@ -68,8 +69,8 @@ class _Batch(NamedTuple):
             values = results[node]
             if summed:
                 values = _sum(values, summed)
-            if len(values) < self.rows:
-                values = values.repeat(self.rows, 0)
+            if len(values) < self.probe.rows:
+                values = values.repeat(self.probe.rows, 0)
             values = values.ravel()
             if values.dtype != float or not values.flags.writeable:
                 values = values.astype(float)
@@ -94,7 +95,11 @@ class TableFiller:
     """
 
     def __init__(
-        self, plans: Sequence[Plan], coordinates: Coordinates, variables: Mapping[Node, Variable]
+        self,
+        graph: Graph,
+        plans: Sequence[Plan],
+        coordinates: Coordinates,
+        variables: Mapping[Node, Variable],
     ) -> None:
         self._coordinates = coordinates
         self.factors = Factors([plan.rows for plan in plans], coordinates.size, coordinates.starts)
@@ -102,8 +107,8 @@ class TableFiller:
         self.has_nan, self.all_finite = False, False
         log = self.factors.tables.log
         plain = coordinates.lattice
-        outside = coordinates.outside(plain) & ~coordinates.is_windowed.repeat(coordinates.size)
-        log[np.flatnonzero(outside)] = -np.inf
+        enumerated = [v for v in coordinates.variables.values() if not v.windowed]
+        coordinates.add_bounds(log, enumerated, plain)
         self._by_window: list[_Batch] = []
         self._by_parameter: list[_Batch] = []
         for recipe, batch in _batches(plans, self.factors.offsets, coordinates, variables):
@@ -113,7 +118,7 @@ class TableFiller:
                 self._by_window.append(batch)
             else:
                 batch.add_to(log, plain, {}, True)
-        self.factors.offsets = []
+        self._by_parameter, self.factors.offsets = _stacked(self._by_parameter, graph), []
         self._fixed = self._windowed = log.copy() if self.varies else log
         self._finish()
 
@@ -128,7 +133,8 @@ class TableFiller:
             return
         if moved and len(self._coordinates.windowed):
             self._windowed = self._fixed.copy()
-            self._windowed[np.flatnonzero(self._coordinates.outside(lattice))] = -np.inf
+            windowed = [v for v in self._coordinates.variables.values() if v.windowed]
+            self._coordinates.add_bounds(self._windowed, windowed, lattice)
             for batch in self._by_window:
                 batch.add_to(self._windowed, lattice, parameters, moved)
         log = self.factors.tables.log
@@ -177,7 +183,28 @@ def _batches(
                 for p, c, o in group
             ]
             probe = Probe(recipe, coordinates, digits, colours, keep=plan.probes <= 4 * step)
-            yield recipe, _Batch(probe, len(digits), targets)
+            yield recipe, _Batch(probe, targets)
+
+
+def _stacked(batches: list[_Batch], graph: Graph) -> list[_Batch]:
+    """Join the evaluations that differ only in their inputs."""
+    groups: dict[object, list[tuple[_Batch, Any]]] = {}
+    for batch in batches:
+        structure = structure_of(batch.probe, graph) if len(batches) > 2 else None  # type: ignore[arg-type]
+        sums = tuple(summed for _, summed, _ in batch.targets)
+        key = (structure.key, sums) if structure else len(groups)
+        groups.setdefault(key, []).append((batch, structure))
+    result = []
+    for group in groups.values():
+        first = group[0][0]
+        if len(group) > 1:
+            targets = [
+                (node, summed, np.concatenate([batch.targets[n][2] for batch, _ in group]))
+                for n, (node, summed, _) in enumerate(first.targets)
+            ]
+            first = _Batch(Stack([(batch.probe, s) for batch, s in group]), targets)  # type: ignore[misc]
+        result.append(first)
+    return result
 
 
 def _colours(variable: Variable, plan: Plan, colouring: Round) -> np.ndarray:

@@ -84,6 +84,8 @@ def _from_draws(draws: Draws, var_name: str) -> tuple[np.ndarray, np.ndarray, np
 def _from_occupancy(draws: Draws, var_name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stats, shape = draws.stats, draws.data[var_name].shape
     shares = stats[spellings(stats, stat_names.occupancy(var_name))[0]].transpose(*SAMPLE_DIMS, ...)
+    if shares.ndim == len(shape) + 2 and shares.shape[2] == 1:  # As a Zarr store has it.
+        shares = shares.squeeze(shares.dims[2])
     lowest = spellings(stats, stat_names.lowest_value(var_name))
     times = read_times(stats, stat_names.FLOW_TIME)
     if shares.shape[:-1] != shape or not lowest or times is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_dgibbs.flow.arrays import Tables
 from pymc_dgibbs.flow.couplings import Couplings
-from pymc_dgibbs.flow.jit import kernel
+from pymc_dgibbs.flow.jit import intp, kernel
 from pymc_dgibbs.limits import MAX_DEGREE, TILE
 
 #: Automatic small blocks: the most members, and the most joint states with a strong partner
@@ -44,7 +44,7 @@ def _grow_tiles(
         end = (filled // size + 1) * size
         filled += 1
         while visited < filled < end:
-            first = np.intp(near_start[order[visited]])
+            first = intp(near_start[order[visited]])
             count = near_start[order[visited] + 1] - first
             visited += 1
             i = (shift + visited) % count if count else 0
@@ -77,7 +77,7 @@ def _group(
         if taken[seed]:
             continue
         first, states = filled, 1.0
-        degree = np.intp(t.near_start[seed + 1]) - t.near_start[seed]
+        degree = intp(t.near_start[seed + 1]) - t.near_start[seed]
         for attempt in range(partners.shape[1] + 1 + most):
             limit, pick = random_states, attempt - 1
             if attempt == 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import MEMO, STATES, Calls, Tables
-from pymc_dgibbs.flow.jit import kernel, raw
+from pymc_dgibbs.flow.jit import intp, kernel, raw
 from pymc_dgibbs.flow.local import move, successor, table_log
 from pymc_dgibbs.flow.sums import called_log, hold, open_block
 
@@ -18,17 +18,20 @@ _HARD = 50.0
 #: Each coordinate is measured this often, against at most so many others at a time.
 _PASSES, _OTHERS = 8, 2048
 
+#: Python gets control back, and sees Ctrl-C, after this many pairs.
+_AT_ONCE = 64
+
 
 @kernel
 def _second_differences(
     tables: Tables, calls: Calls, indices: np.ndarray, others: np.ndarray, out: np.ndarray
 ) -> None:
     """Measure how a step of each of `others` changes the log ratio of a step of the first."""
-    t, c, index, j = raw(tables), raw(calls), raw(indices), np.intp(others[0])
+    t, c, index, j = raw(tables), raw(calls), raw(indices), intp(others[0])
     current, k = index[j], successor(t, j, index[j])
-    called = open_block(c, t.size, raw(others), np.intp(0), np.intp(1))
+    called = open_block(c, t.size, raw(others), intp(0), intp(1))
     for n in range(len(others)):
-        i = np.intp(others[n])
+        i = intp(others[n])
         before = index[i]
         after = successor(t, i, before) if n else before
         allowed = table_log(t, i, before, after)[1] == 0
@@ -89,10 +92,13 @@ class Couplings:
         limit = min(most, 64 + 4_000_000 // (1 + int(t.edge_start[j + 1] - t.edge_start[j])))
         if len(others) > limit:
             others = np.union1d(rng.choice(others, limit), self.partners[row, known])
-        others = np.concatenate([[j], others[others != j]]).astype(np.int32)
-        ratios = np.zeros(len(others))
-        _second_differences(t, c, index, others, ratios)
-        others, gains = others[1:], ratios[1:] - ratios[0]
+        others = others[others != j]
+        gains = np.zeros(len(others))
+        for first in range(0, len(others), _AT_ONCE):
+            some = np.append(j, others[first : first + _AT_ONCE]).astype(np.int32)
+            ratios = np.zeros(len(some))
+            _second_differences(t, c, index, some, ratios)
+            gains[first : first + _AT_ONCE] = ratios[1:] - ratios[0]
         # Two bits belong together if one's flip pays for the other's. With more values, a step
         # in the opposite direction would turn a loss into a gain.
         gains = np.where(t.size[others] * t.size[j] == 4, gains, np.abs(gains))

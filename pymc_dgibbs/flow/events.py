@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import MEMBERS, Calls, Queue, State, Tables
-from pymc_dgibbs.flow.jit import inner, kernel, raw
+from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 from pymc_dgibbs.flow.local import log_conditional, move, successor, table_log, weigh
 from pymc_dgibbs.flow.queue import FAST, race, read_distance
 from pymc_dgibbs.flow.sums import close_block, open_block
@@ -56,7 +56,7 @@ def _schedule(
     fast: int,
 ) -> tuple[float, int]:
     """Time a member's next event. Returns its time, for the tree, and the fast list's length."""
-    j = np.intp(q.member[slot])
+    j = intp(q.member[slot])
     read_distance(s, q, slot, now)
     entry = t.start[j] + s.index[j]
     if changed:
@@ -107,7 +107,7 @@ def _fire(t: Tables, c: Calls | None, s: State, q: Queue, j: int, broken: int) -
 
 @inner
 def _enter(s: State, q: Queue, order: np.ndarray, first: int, count: int, p: Progress) -> int:
-    """Number a block's members, and return the number of the tree's leaves."""
+    """Give a block's members their slots, and return the number of the tree's leaves."""
     for slot in range(count):
         j = q.member[slot] = order[first + slot]
         q.slot[j], q.stale[slot], q.wait[slot] = slot, slot, 0.0
@@ -133,11 +133,11 @@ def _flow(
 
     An event draw stops just before the event that ends its state, at a distance of 0.
     """
-    leaves, stale, top = _enter(s, q, order, first, count, p), count, np.intp(0)
+    leaves, stale, top = _enter(s, q, order, first, count, p), count, intp(0)
     horizon, pause = span - p.used, _PAUSE if broken < 0 else _CALLED_PAUSE
     fast, mover, events, visits, now, stay, done = (
-        np.intp(0),
-        np.intp(-1),
+        intp(0),
+        intp(-1),
         0,
         p.visits,
         0.0,
@@ -146,7 +146,7 @@ def _flow(
     )
     while True:
         for i in range(stale):
-            slot = np.intp(q.stale[i])
+            slot = intp(q.stale[i])
             due, fast = _schedule(t, c, s, q, slot, slot != mover, broken, now, fast)
             post(q.tree, leaves, slot, due)
             if i == 0:  # As a rule the last mover, whose old time is still on top.
@@ -157,7 +157,7 @@ def _flow(
         if mover >= 0 and q.due[mover] < horizon:
             stay = q.due[mover] - now
         else:
-            mover, stay = np.intp(-1), horizon - now
+            mover, stay = intp(-1), horizon - now
         if fast:
             mover, stay = race(t, s, q, fast, mover, stay)
         if stay > 0.0:
@@ -166,7 +166,7 @@ def _flow(
         if mover < 0:
             done = True
             break
-        j = np.intp(q.member[mover])
+        j = intp(q.member[mover])
         q.wait[mover], s.distance[j] = -1.0 if q.wait[mover] < 0.0 else 0.0, 1.0 if visits else 0.0
         if visits == 0:
             break
@@ -175,7 +175,7 @@ def _flow(
         events += 1
     for slot in range(count):
         read_distance(s, q, slot, now)
-        _count_time(t, s, np.intp(q.member[slot]), p.elapsed + now)
+        _count_time(t, s, intp(q.member[slot]), p.elapsed + now)
         q.slot[q.member[slot]] = -1
     used = 0.0 if done else p.used + now
     return Progress(p.block + done, used, visits, stay, p.events + events, p.elapsed + now)
@@ -199,7 +199,7 @@ def run_tiles(
     while block < p.block < len(bounds) - 1 and p.visits != 0:
         block = p.block
         first, count = bounds[block], bounds[block + 1] - bounds[block]
-        p = _flow(t, None, s, q, raw(order), first, count, np.intp(-1), span, p)
+        p = _flow(t, None, s, q, raw(order), first, count, intp(-1), span, p)
     return p
 
 
@@ -223,11 +223,11 @@ def run_blocks(
         if count > 1 or p.visits > 0:
             p = _flow(t, c, s, q, raw(order), first, count, broken, span, p)
         else:
-            j = np.intp(order[first])
+            j = intp(order[first])
             log_conditional(t, c, q, s.index, j, broken)
             for k in range(t.start[j], t.start[j + 1]):
                 q.share[k] = math.exp(q.share[k]) if q.order[k] == 0 else 0.0
-            k, events = turn(q.share, np.intp(t.start[j]), np.intp(t.size[j]), s, j, span)
+            k, events = turn(q.share, intp(t.start[j]), intp(t.size[j]), s, j, span)
             move(t, s.index, j, k)
             p = Progress(block + 1, 0.0, p.visits, span, p.events + events, p.elapsed + span)
         close_block(c, s.index)

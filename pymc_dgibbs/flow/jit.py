@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
@@ -28,6 +29,11 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS | {"forceinline": True} | options)(
         function
     )
+
+
+#: Casts to the one integer type of the kernels' arguments. Numba compiles a function again for
+#: each type that it is called with, and a literal has a type of its own.
+intp: Any = np.intp
 
 
 def _stripped(kind: Any) -> Any:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import UNDEFINED, Calls, Queue, Tables
-from pymc_dgibbs.flow.jit import inner
+from pymc_dgibbs.flow.jit import inner, intp
 from pymc_dgibbs.flow.sums import called_log
 
 #: The count of violations for a candidate that is impossible whatever the others' values.
@@ -69,7 +69,7 @@ def log_conditional(
     fewest, top, elsewhere = 4 * EXCLUDED, -np.inf, 0
     if c is not None and broken > 0:
         elsewhere = broken - table_log(t, j, current, current)[1]
-    for k in range(np.intp(t.size[j])):
+    for k in range(intp(t.size[j])):
         log, violations = table_log(t, j, current, k)
         if c is not None and broken >= 0 and elsewhere + violations == 0:
             index[j] = k

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import Queue, State, Tables
-from pymc_dgibbs.flow.jit import inner
+from pymc_dgibbs.flow.jit import inner, intp
 
 #: A member whose value has a lower conditional probability is fast.
 FAST = 1e-6
@@ -41,7 +41,7 @@ def race(t: Tables, s: State, q: Queue, fast: int, slot: int, limit: float) -> t
         j = q.member[q.fast[i]]
         order, time = q.order[t.start[j] + s.index[j]], math.log(s.distance[j]) + q.due[q.fast[i]]
         if order > highest or (order == highest and time < best):
-            best, highest, slot = time, order, np.intp(q.fast[i])
+            best, highest, slot = time, order, intp(q.fast[i])
     for i in range(fast):
         j = q.member[q.fast[i]]
         if q.order[t.start[j] + s.index[j]] == highest:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import Queue, State, Tables
-from pymc_dgibbs.flow.jit import inner, kernel, raw
+from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 from pymc_dgibbs.flow.queue import FAST
 from pymc_dgibbs.flow.tournament import clear, earliest, mend, post
 
@@ -78,7 +78,7 @@ def _flow(g: Spins, s: State, q: Queue, start: np.ndarray, count: int, span: flo
         odds[slot], q.wait[slot] = math.sqrt(square), 0.0
         q.due[slot] = s.distance[j] / (s.speed[j] * (1 + odds[slot]))
         post(q.tree, leaves, slot, q.due[slot])
-    top = mend(q.tree, leaves, np.intp(0))
+    top = mend(q.tree, leaves, intp(0))
     while True:
         slot = earliest(q.tree, leaves, top)
         now, j = q.due[slot], q.member[slot]
@@ -93,7 +93,7 @@ def _flow(g: Spins, s: State, q: Queue, start: np.ndarray, count: int, span: flo
         post(q.tree, leaves, slot, due)
         mend(q.tree, leaves, slot)
         for edge in range(g.edge_start[j], g.edge_start[j + 1]):
-            slot = np.intp(q.slot[g.neighbour[edge]])
+            slot = intp(q.slot[g.neighbour[edge]])
             if slot >= 0:
                 old = odds[slot]
                 new = odds[slot] = old * g.gain[2 * edge + (value ^ s.index[g.neighbour[edge]])]

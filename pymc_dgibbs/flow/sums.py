@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_dgibbs.flow.arrays import MEMBERS, MEMO, ROWS, STATES, Calls
 from pymc_dgibbs.flow.heads import call_compiled
-from pymc_dgibbs.flow.jit import inner, kernel, raw
+from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 
 # Adding and removing a value larger than this would leave too much rounding error behind.
 _LARGE = 1e9
@@ -125,4 +125,4 @@ def called_log(c: Calls, size: np.ndarray, index: np.ndarray) -> float:
 def close_block(c: Calls, index: np.ndarray) -> None:
     """Move the sums to the members' indices."""
     for i in range(c.notes[MEMBERS]):
-        hold(c, np.intp(c.members[i]), index[c.members[i]])
+        hold(c, intp(c.members[i]), index[c.members[i]])

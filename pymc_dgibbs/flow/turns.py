@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_dgibbs.flow.arrays import State
-from pymc_dgibbs.flow.jit import inner, kernel, raw
+from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 
 
 @inner
@@ -44,8 +44,8 @@ def turn_all(
     """Flow the coordinates that have no neighbour, and count their events."""
     s, starts, events = raw(state), raw(start), 0
     for i in range(len(lone)):
-        j = np.intp(lone[i])
-        first = np.intp(starts[j])
+        j = intp(lone[i])
+        first = intp(starts[j])
         s.index[j], count = turn(raw(weight), first, starts[j + 1] - first, s, j, span)
         events += count
     return events

@@ -121,13 +121,16 @@ def test_netcdf_gives_the_same_figures(tmp_path):
     reason="PyMC 5's ZarrTrace unpickles its state, which current numcodecs refuses by default",
 )
 def test_zarr_gives_the_same_figures(tmp_path):
-    model, options = tabulated(GRID), {"weighted": True}
-    expected = summary(sample(model, 600, 2, options), round_to="none").sort_index()
+    model, options = tabulated(GRID), {"weighted": True, "occupancy": True}
+    plain = sample(model, 600, 2, options)
+    expected = summary(plain, round_to="none").sort_index()
     store = ZarrTrace(zarr.storage.LocalStore(tmp_path), draws_per_chunk=620)
     stored = sample(model, 600, 2, options, trace=store)
     reopened = xr.open_datatree(tmp_path, engine="zarr")
     for idata in stored, reopened:
         assert_frame_equal(summary(idata, round_to="none").sort_index(), expected)
+        assert marginals(idata, "x").attrs["estimator"] == "occupancy"
+        assert_allclose(*(marginals(each, "x")["probability"] for each in (idata, plain)))
     assert_allclose(*(mean(resample(each, 50, 0))["x"] for each in (stored, reopened)))
 
 

@@ -79,3 +79,15 @@ def test_a_rate_that_loses_all_its_parts_is_exactly_zero():
     none_on = drive(DGibbs(model=model), model, 4000)[0]["on"].sum(1) == 0
     exact = np.prod(0.95 / (0.95 + 0.05 * np.exp(-rates)))
     assert none_on.mean() == pytest.approx(exact, abs=5 * np.sqrt(0.25 / 4000))
+
+
+def test_a_loop_of_scalars_is_refilled_in_a_few_evaluations():
+    y = np.random.default_rng(3).normal(size=(12, 2))
+    with pm.Model():
+        move, mu = pm.Dirichlet("move", np.ones((2, 2))), pm.Normal("mu", shape=(2, 2))
+        z = pm.Bernoulli("start", 0.5)
+        for t in range(12):
+            z = pm.Categorical(f"z{t}", move[z])
+            pm.Normal(f"y{t}", mu[z, t % 2], 1 + t, observed=y[t, : 1 + t // 10])
+        conditionals = DGibbs()._chain.conditionals  # Verification would warn of a wrong table.
+    assert len(conditionals._filler._by_parameter) <= 6
