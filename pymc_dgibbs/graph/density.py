@@ -48,11 +48,13 @@ class Density:
         values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
         parts, inputs = without_dims(model.logp(sum=False), values)
         targets = set(inputs[: len(owned)])
-        affected = {
-            source.name: part
-            for source, part in zip((*model.basic_RVs, *model.potentials), parts, strict=True)
-            if not targets.isdisjoint(ancestors([part]))
-        }
+        affected: dict[str, Any] = {}
+        for source, part in zip((*model.basic_RVs, *model.potentials), parts, strict=True):
+            name = source.name
+            while name in affected:  # One tensor in two potentials has one name, and counts twice.
+                name += "'"
+            if not targets.isdisjoint(ancestors([part])):
+                affected[name] = part
         roots = [var for var in ancestors(affected.values()) if var.owner is None]
         used = targets.union(roots)
         return cls(

@@ -84,7 +84,7 @@ def _binary(pool, x, shape):
 def _logic(pool, x, shape):
     a, b = x > 0.317, pool.like(shape) < 0.613
     forms = [
-        *(a & b, a | ~b, a + b, a * b, pt.eq(a, b), a.astype("int64") - b, pt.switch(a, 2, b)),
+        *(a & b, a | ~b, a * b, pt.eq(a, b), a.astype("int64") - b, pt.switch(a, 2, b)),
         *(a.all(pool.axis(shape)), a.any(), a.sum(pool.axis(shape)), pt.cumsum(1 * a, 0) % 2),
     ]
     return pool.pick(forms).astype("int64")

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from exact import assert_law, assert_mean, drive, enumerate_law, sample
-from models.densities import exact_step, is_tabulated
+from models.densities import exact_step, is_tabulated, methods
 from scipy import stats
 from scipy.special import gammaln, softmax
 
@@ -169,7 +169,9 @@ def test_coal(column, year):
         switch = pm.DiscreteUniform("switch", years.min(), years.max())
         early, late = pm.Exponential("early", 1), pm.Exponential("late", 1)
         pm.Poisson("count", pm.math.switch(years <= switch, early, late), observed=counts)
-        posterior = sample(DGibbs(), 1500, tune=300, chains=1).posterior
+        step = DGibbs()
+        posterior = sample(step, 1500, tune=300, chains=1).posterior
+    assert "opaque" not in methods(step)
     exact = exact_coal(years, counts)
     assert exact[0] == pytest.approx(year, abs=1e-3)
     draws = np.transpose([posterior[name].values.ravel() for name in ("switch", "early", "late")])

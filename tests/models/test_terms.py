@@ -76,6 +76,14 @@ def test_functions_of_sums():
     assert methods(exact_step(model)) == PREDICTOR
 
 
+def test_one_tensor_in_two_potentials_counts_twice():
+    with pm.Model() as model:
+        bonus = 0.7 * pm.Bernoulli("z", 0.5, shape=2)
+        pm.Potential("first", bonus)
+        pm.Potential("second", bonus)
+    exact_step(model)
+
+
 def test_a_sum_inside_a_sum_needs_no_predictor():
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=P)
