@@ -23,8 +23,16 @@ LARGE = {"ising": {"side": 1000}, "mixture": {"scale": 500}}
 LONG = ("ising", "mixture", "wine")
 
 #: Seconds of sampling per seed. A slow sampler gets more where a target rests on its ESS.
-SECONDS = {"pymc": 3.0, ("abundance", "pymc"): 16.0, ("wine", "pymc"): 6.0}
-USUAL_SECONDS, LONG_SECONDS = 2.0, 8.0
+SECONDS = {
+    "pymc": 3.0,
+    "jags": 5.0,
+    ("abundance", "pymc"): 20.0,
+    ("abundance", "jags"): 12.0,
+    ("abundance", "dgibbs"): 12.0,
+    ("wine", "pymc"): 12.0,
+    ("wine", "dgibbs"): 5.0,
+}
+USUAL_SECONDS, LONG_SECONDS = 3.0, 8.0
 
 
 @dataclass(frozen=True)
