@@ -17,6 +17,8 @@ from pymc_dgibbs.sweeps import UndefinedError
 
 Sample = tuple[Point, float]
 
+_DRAWS = 2
+
 
 def agrees(chain: Chain, density: Density, point: Point, compile_kwargs: dict[str, Any]) -> bool:
     """Tell whether differences of the conditionals' log density match the model's.
@@ -52,7 +54,7 @@ def _jittered(point: Point, chain: Chain, rng: np.random.Generator) -> Point:
 
 
 def _samples(chain: Chain, point: Point, rng: np.random.Generator) -> Iterator[Sample]:
-    """Yield points, each with the conditionals' log density: two draws and one at random."""
+    """Yield points, each with the conditionals' log density: some draws, and one at random."""
     conditionals, coordinates, sweeper = chain.conditionals, chain.coordinates, chain.sweeper
     memory = chain.begin(rng, point)
 
@@ -67,7 +69,7 @@ def _samples(chain: Chain, point: Point, rng: np.random.Generator) -> Iterator[S
         log = conditionals.log_density(index) - bounds()[coordinates.starts[:-1] + index].sum()
         return coordinates.write(point, coordinates.values_at(memory.lattice, index)), log
 
-    for _ in range(2):
+    for _ in range(_DRAWS):
         point = coordinates.write(point, chain.trial_draw(memory, rng, point))
         yield sample()
     index = rng.integers(coordinates.size)
@@ -92,34 +94,39 @@ def _compiled(density: Density, compile_kwargs: dict[str, Any]) -> Callable[[Poi
 
 def _compare(samples: list[Sample], model: Callable[[Point], Any], density: Density) -> bool | None:
     """Compare at all the samples, or give None if the other variables' values are impossible."""
-    single = any(
-        getattr(var.type, "dtype", "") == "float32" and var.owner is not None and var.type.ndim
-        for var in ancestors(density.parts.values())
-        if var.owner is None or not isinstance(var.owner.op, DimShuffle)
-    )
-    in_the_tails = any(
-        isinstance(getattr(var.owner.op, "scalar_op", None), Sigmoid | Erf | Erfc)
-        for var in ancestors(density.parts.values())
-        if var.owner is not None
-    )
-    precision = 1e-5 if single else 1e-9
+    precision, loses_tails = _accuracy(density)
     gaps: list[tuple[float, float]] = []
-    for point, ours in samples:
-        try:
-            parts = [np.asarray(part, float) for part in model(point)]
-        except (IndexError, ValueError, AssertionError, np.linalg.LinAlgError):
-            parts = [np.asarray(np.nan)]
-        with np.errstate(invalid="ignore", over="ignore"):
-            theirs, scale = sum(p.sum() for p in parts), sum(np.abs(p).sum() for p in parts)
-        if not gaps and not np.isfinite(theirs):
+    for number, (point, ours) in enumerate(samples):
+        theirs, scale = _total(model, point)
+        if number == 0 and not np.isfinite(theirs):
             return None
-        # Far in the tails it is the model's own log(1 - p) that loses digits, or becomes -inf.
-        drop = samples[0][1] - ours if point is samples[-1][0] and len(samples) > 2 else 0.0
-        if 36 < drop < np.inf and theirs == -np.inf and in_the_tails:
-            continue
+        # At the random state, the model's own log(1 - p) can lose digits or become -inf.
+        depth = samples[0][1] - ours if loses_tails and number == _DRAWS else 0.0
         if abs(theirs) < 1e11 and abs(ours) < 1e11:
-            slack = 1e-3 * drop if drop > 20 and in_the_tails else 0.0
+            slack = 1e-3 * depth if depth > 20 else 0.0
             gaps.append((ours - theirs, 1e-6 + slack + precision * (scale + abs(ours))))
-        elif abs(theirs) < 1e10 or abs(ours) < 1e10:
+        elif (abs(theirs) < 1e10 or abs(ours) < 1e10) and not 36 < depth < np.inf:
             return False
     return all(abs(gap - gaps[0][0]) <= error + gaps[0][1] for gap, error in gaps)
+
+
+def _total(model: Callable[[Point], Any], point: Point) -> tuple[float, float]:
+    """Sum the model's log density, and the sizes of its elements."""
+    try:
+        parts = [np.asarray(part, float) for part in model(point)]
+    except (IndexError, ValueError, AssertionError):
+        return np.nan, np.nan
+    with np.errstate(invalid="ignore", over="ignore"):
+        return sum(part.sum() for part in parts), sum(np.abs(part).sum() for part in parts)
+
+
+def _accuracy(density: Density) -> tuple[float, bool]:
+    """Give the model's relative precision, and whether it has probabilities that round to 1."""
+    computed = [var for var in ancestors(density.parts.values()) if var.owner is not None]
+    single = any(
+        getattr(var.type, "dtype", "") == "float32" and var.type.ndim > 0
+        for var in computed
+        if not isinstance(var.owner.op, DimShuffle)
+    )
+    ops = (getattr(var.owner.op, "scalar_op", None) for var in computed)
+    return 1e-5 if single else 1e-9, any(isinstance(op, Sigmoid | Erf | Erfc) for op in ops)

@@ -39,7 +39,7 @@ def race(t: Tables, s: State, q: Queue, fast: int, slot: int, limit: float) -> t
     best, highest, rival = math.log(limit) if limit > 0.0 else -np.inf, 0, slot
     for i in range(fast):
         j = q.member[q.fast[i]]
-        order, time = q.order[t.start[j] + s.index[j]], math.log(s.distance[j]) + q.due[q.fast[i]]
+        order, time = q.order[t.start[j] + s.index[j]], np.log(s.distance[j]) + q.due[q.fast[i]]
         if order > highest or (order == highest and time < best):
             best, highest, slot = time, order, intp(q.fast[i])
     for i in range(fast):
