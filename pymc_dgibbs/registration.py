@@ -8,6 +8,7 @@ def register() -> None:
     """Make `pm.sample()` choose DGibbs for discrete variables, in this process.
 
     Options then go through `pm.sample(dgibbs={...})`. Calling it again changes nothing.
+    PyMC may run NUTS first, which stops at an impossible start; `step=DGibbs()` repairs one.
     """
     unregister()
     for methods in step_method_lists():

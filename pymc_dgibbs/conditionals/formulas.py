@@ -68,7 +68,7 @@ class _UnsupportedError(Exception):
 
 def _template(node: Node) -> str:
     name, dtype = type(node.op).__name__, np.dtype(node.var.type.dtype)
-    if name in ("Add", "Mul") and dtype.kind != "b":
+    if name == "Mul" or (name == "Add" and dtype.kind != "b"):
         return (" + " if name == "Add" else " * ").join(f"{{{i}}}" for i in range(len(node.inputs)))
     if name == "Cast":
         return {"f": "{0}", "b": "1.0 * ({0} != 0.0)"}.get(dtype.kind, "np.trunc({0})")

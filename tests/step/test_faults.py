@@ -56,7 +56,7 @@ def installed(tmp_path):
 def test_two_processes_fill_an_empty_cache_at_once(installed):
     first, second = map(finish, [start(installed), start(installed)])
     written = {path: path.stat().st_mtime_ns for path in installed.rglob("*.nbc")}
-    assert any("run_tiles" in path.name for path in written)
+    assert any("run_spins" in path.name for path in written)
     assert first == second == finish(start(installed))
     assert written == {path: path.stat().st_mtime_ns for path in installed.rglob("*.nbc")}
 

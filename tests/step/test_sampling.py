@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import sys
 
 import cloudpickle
 import numpy as np
@@ -94,7 +95,9 @@ def test_the_incoming_point_is_left_alone_and_its_order_kept(model):
     ]
 
 
-def test_stats_dims_and_the_progress_bar(model, capsys):
+def test_stats_dims_and_the_progress_bar(model, capsys, monkeypatch):
+    # PyMC 5 writes to the stream that it found on import.
+    monkeypatch.setattr("pymc.progress_bar.rich_progress.stderr", sys.stderr)
     with model:
         idata = sample(DGibbs(duration=2.0), draws=300, chains=1, progressbar=True)
     assert list(idata.posterior["label"].coords["site"].values) == list("abc")
