@@ -17,6 +17,7 @@ from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.conditionals.slots import Slots
+from pymc_dgibbs.flow import elementary
 from pymc_dgibbs.flow.heads import FORMULA, address_of
 from pymc_dgibbs.flow.jit import inner
 from pymc_dgibbs.graph.nodes import Node, in_order
@@ -31,19 +32,19 @@ _TEMPLATES = {
     "Ceil": "np.ceil({0})",
     "Erf": "math.erf({0})",
     "Erfc": "math.erfc({0})",
-    "Exp": "math.exp({0})",
+    "Exp": "exp({0})",
     "Expm1": "math.expm1({0})",
     "Floor": "np.floor({0})",
     "GammaLn": "math.lgamma({0})",
     "IsInf": "1.0 * math.isinf({0})",
     "IsNan": "1.0 * math.isnan({0})",
-    "Log": "math.log({0})",
-    "Log1p": "math.log1p({0})",
+    "Log": "log({0})",
+    "Log1p": "log1p({0})",
     "Neg": "-{0}",
     "Pow": "math.pow({0}, {1})",
     "Reciprocal": "1.0 / {0}",
-    "Sigmoid": "1.0 / (1.0 + math.exp(-{0}))",
-    "Softplus": "({0} if {0} > 0.0 else 0.0) + math.log1p(math.exp(-abs({0})))",
+    "Sigmoid": "1.0 / (1.0 + exp(-{0}))",
+    "Softplus": "({0} if {0} > 0.0 else 0.0) + log1p(exp(-abs({0})))",
     "Sqr": "{0} * {0}",
     "Sqrt": "math.sqrt({0})",
     "Sub": "{0} - {1}",
@@ -147,14 +148,14 @@ class _Writer:
         # Fold with the larger one in front, which spares one exponential and cannot overflow.
         top, total = names[0], self.let("1.0")
         for name in names[1:]:
-            ratio = self.let(f"math.exp(-abs({name} - {top})) if {name} != {top} else 1.0")
+            ratio = self.let(f"exp(-abs({name} - {top})) if {name} != {top} else 1.0")
             total = self.let(f"{total} * {ratio} + 1.0 if {name} > {top} else {total} + {ratio}")
             top = self.let(f"{name} if {name} > {top} else {top}")
-        log_total = self.let(f"{top} + math.log({total})")
+        log_total = self.let(f"{top} + log({total})")
         if not keeps_shape:
             return log_total
         log_share = self.let(f"{self.value(x, at)} - {log_total}")
-        return self.let(f"math.exp({log_share})") if isinstance(op, Softmax) else log_share
+        return self.let(f"exp({log_share})") if isinstance(op, Softmax) else log_share
 
 
 def _numbers(node: Node) -> np.ndarray:
@@ -173,7 +174,7 @@ def _statements(lines: Mapping[str, str], result: str) -> list[str]:
             inlined[name] = f"({expression})"
         else:
             statements.append(f"{name} = {expression}")
-    return [*statements, f"total += {inlined.get(result, result)}"]
+    return [*statements, f"total = add(total, {inlined.get(result, result)})"]
 
 
 def write_loop(
@@ -221,6 +222,7 @@ class Formula:
 @functools.lru_cache(maxsize=64)
 def _compile(source: str) -> tuple[Any, int]:
     namespace: dict[str, Any] = {"math": math, "np": np, "inf": math.inf, "nan": math.nan}
+    namespace |= {name: getattr(elementary, name) for name in ("add", "exp", "log", "log1p")}
     exec(source, namespace)  # The source holds templates and numbers only.
     function = inner(namespace["formula"], forceinline=False)
     return function, address_of(function, FORMULA)
