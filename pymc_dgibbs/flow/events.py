@@ -10,7 +10,7 @@ from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 from pymc_dgibbs.flow.local import log_conditional, move, successor, table_log, weigh
 from pymc_dgibbs.flow.queue import FAST, race, read_distance
 from pymc_dgibbs.flow.sums import close_block, open_block
-from pymc_dgibbs.flow.tournament import clear, earliest, mend, post
+from pymc_dgibbs.flow.tournament import clear, earliest, key_of, post, replay
 from pymc_dgibbs.flow.turns import turn
 
 #: A block pauses after this many events, so that Python sees Ctrl-C and the clock restarts.
@@ -133,27 +133,22 @@ def _flow(
 
     An event draw stops just before the event that ends its state, at a distance of 0.
     """
-    leaves, stale, top = _enter(s, q, order, first, count, p), count, intp(0)
+    leaves, stale, least = _enter(s, q, order, first, count, p), count, intp(0)
     horizon, pause = span - p.used, _PAUSE if broken < 0 else _CALLED_PAUSE
-    fast, mover, events, visits, now, stay, done = (
-        intp(0),
-        intp(-1),
-        0,
-        p.visits,
-        0.0,
-        0.0,
-        False,
-    )
+    fast, mover, events, visits = intp(0), intp(-1), 0, p.visits
+    now, stay, done = 0.0, 0.0, False
     while True:
         for i in range(stale):
             slot = intp(q.stale[i])
             due, fast = _schedule(t, c, s, q, slot, slot != mover, broken, now, fast)
-            post(q.tree, leaves, slot, due)
+            key = key_of(leaves, slot, due)
             if i == 0:  # As a rule the last mover, whose old time is still on top.
-                top = mend(q.tree, leaves, slot)
+                least = replay(q.tree, leaves, slot, key)
+            else:
+                least = post(q.tree, leaves, slot, key, least)
         if (events >= pause or now > _LATE) and (fast == 0 or events >= 8 * pause):
             break
-        mover = earliest(q.tree, leaves, top)
+        mover = earliest(q.tree, leaves, least)
         if mover >= 0 and q.due[mover] < horizon:
             stay = q.due[mover] - now
         else:

@@ -13,7 +13,7 @@ import numpy as np
 from pymc_dgibbs.flow.arrays import Queue, State, Tables
 from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
 from pymc_dgibbs.flow.queue import FAST
-from pymc_dgibbs.flow.tournament import clear, earliest, mend, post
+from pymc_dgibbs.flow.tournament import NEVER, clear, earliest, key_of, post, replay
 
 
 class Spins(NamedTuple):
@@ -69,7 +69,7 @@ def read_tables(tables: Tables, spins: Spins, bits: np.ndarray) -> bool:
 @inner
 def _flow(g: Spins, s: State, q: Queue, start: np.ndarray, count: int, span: float) -> int:
     """Flow the block in `q.member`, with the odds in `q.total`, and count its events."""
-    leaves, odds, events = clear(q.tree, count), q.total, 0
+    leaves, least, odds, events = clear(q.tree, count), intp(NEVER), q.total, 0
     for slot in range(count):
         j = q.member[slot]
         square = g.field[2 * j + s.index[j]]
@@ -77,10 +77,9 @@ def _flow(g: Spins, s: State, q: Queue, start: np.ndarray, count: int, span: flo
             square *= g.gain[2 * edge + (s.index[j] ^ s.index[g.neighbour[edge]])]
         odds[slot], q.wait[slot] = math.sqrt(square), 0.0
         q.due[slot] = s.distance[j] / (s.speed[j] * (1 + odds[slot]))
-        post(q.tree, leaves, slot, q.due[slot])
-    top = mend(q.tree, leaves, intp(0))
+        least = post(q.tree, leaves, slot, key_of(leaves, slot, q.due[slot]), least)
     while True:
-        slot = earliest(q.tree, leaves, top)
+        slot = earliest(q.tree, leaves, least)
         now, j = q.due[slot], q.member[slot]
         if now >= span:
             return events
@@ -90,15 +89,14 @@ def _flow(g: Spins, s: State, q: Queue, start: np.ndarray, count: int, span: flo
         value = s.index[j] = 1 - s.index[j]
         due = q.due[slot] = now + odds[slot] / (s.speed[j] * (1 + odds[slot]))
         odds[slot] = 1 / odds[slot]
-        post(q.tree, leaves, slot, due)
-        mend(q.tree, leaves, slot)
+        least = replay(q.tree, leaves, slot, key_of(leaves, slot, due))
         for edge in range(g.edge_start[j], g.edge_start[j + 1]):
             slot = intp(q.slot[g.neighbour[edge]])
             if slot >= 0:
                 old = odds[slot]
                 new = odds[slot] = old * g.gain[2 * edge + (value ^ s.index[g.neighbour[edge]])]
                 due = q.due[slot] = now + (q.due[slot] - now) * ((1 + old) / (1 + new))
-                post(q.tree, leaves, slot, due)
+                least = post(q.tree, leaves, slot, key_of(leaves, slot, due), least)
         events += 1
 
 
