@@ -58,7 +58,7 @@ def clear(tree: np.ndarray, count: int) -> int:
 
 
 @inner
-def key_of(leaves: int, slot: int, time: float) -> int:
+def key_of(leaves: int, slot: int, time: float) -> Any:
     """Make the key of a slot's time, which is not negative and may be infinite."""
     return (np.float64(time).view(np.int64) & -leaves) | slot
 

@@ -42,16 +42,17 @@ class Tape:
         sizes = [n.size for n in order if n.shape is not None and not n.constant]
         self.largest, self.work = max(sizes, default=1), sum(sizes)
 
+    @np.errstate(all="ignore")
     def run(self, known: Values) -> Values:
         """Compute the outputs, each with a leading batch axis."""
         values = self._constants.copy()
         for node in self.needs:
             values[node] = known[node]
-        with np.errstate(all="ignore"):
-            for node, compute, inputs, spent in self._steps:
-                values[node] = compute(*[values[parent] for parent in inputs])  # type: ignore[misc]
-                for parent in spent:
-                    del values[parent]
+        read = values.__getitem__
+        for node, compute, inputs, spent in self._steps:
+            values[node] = compute(*map(read, inputs))  # type: ignore[misc]
+            for parent in spent:
+                del values[parent]
         return {node: values[node] for node in self.outputs}
 
 

@@ -54,7 +54,7 @@ _FORMS: dict[type, Callable[..., np.ndarray]] = {
 }
 
 
-def _numpy_form(op: Any, shape: Shape) -> Callable[..., np.ndarray]:
+def _numpy_form(op: Any, shape: Shape, operands: int) -> Callable[..., np.ndarray]:
     if isinstance(op, ps.Switch):
         return partial(_switch, shape)
     if type(op) in _FORMS:
@@ -63,7 +63,7 @@ def _numpy_form(op: Any, shape: Shape) -> Callable[..., np.ndarray]:
         return np.vectorize(op.impl, otypes=[float])
     name, arity, _ = op.nfunc_spec
     function = getattr(scipy.special if "scipy" in name else np, name.rpartition(".")[2])
-    if arity == 2:
+    if arity == 2 and operands != 2:
         return lambda *values: reduce(function, values)
     return function
 
@@ -111,6 +111,9 @@ def elementwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
         and not isinstance(scalar_op, ps.Switch | ps.Cast)
         and any(node.var.type.dtype == "bool" for node in inputs)
     )
-    compute = _with_dtype(_numpy_form(scalar_op, shape), dtype, widen)
+    compute = _numpy_form(scalar_op, shape, len(inputs))
+    all_floats = all(node.var.type.dtype == "float64" for node in inputs) and dtype is np.float64
+    if not (all_floats and isinstance(compute, np.ufunc)):
+        compute = _with_dtype(compute, dtype, widen)
     scope = _scope(scalar_op, inputs) if any(node.owned for node in inputs) else None
     return Node(shape, compute, inputs, scope, kind="elementwise")
