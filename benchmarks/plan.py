@@ -22,17 +22,15 @@ SCALED, SCALES = ("ising", "mixture", "hmm"), (5, 50)
 LARGE = {"ising": {"side": 1000}, "mixture": {"scale": 500}}
 LONG = ("ising", "mixture", "wine")
 
-#: Seconds of sampling per seed. A slow sampler gets more where a target rests on its ESS.
+#: Seconds of sampling per seed. A slow sampler gets more where it needs that for an ESS.
 SECONDS = {
-    "pymc": 3.0,
-    "jags": 5.0,
-    ("abundance", "pymc"): 20.0,
-    ("abundance", "jags"): 12.0,
-    ("abundance", "dgibbs"): 12.0,
-    ("wine", "pymc"): 12.0,
-    ("wine", "dgibbs"): 5.0,
+    ("hmm", "pymc"): 12.0,
+    ("abundance", "pymc"): 16.0,
+    ("abundance", "jags"): 8.0,
+    ("abundance", "dgibbs"): 8.0,
+    ("wine", "pymc"): 8.0,
 }
-USUAL_SECONDS, LONG_SECONDS = 3.0, 8.0
+USUAL_SECONDS, LONG_SECONDS = 4.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def _sampler_jobs(model: str, sampler: str, sections: list[str]) -> list[Job]:
         names = ["cold"] if "speed" in sections else ["cold", "warm"]
         jobs += [Job(name, model, sampler) for name in names]
     if "speed" in sections:
-        seconds = SECONDS.get((model, sampler), SECONDS.get(sampler, USUAL_SECONDS))
+        seconds = SECONDS.get((model, sampler), USUAL_SECONDS)
         jobs.append(Job("speed", model, sampler, seconds=seconds))
     if sampler != "dgibbs":
         return jobs
@@ -85,11 +83,11 @@ def groups(
 ) -> list[list[Job]]:
     """Return lists of jobs. The jobs of one list run in order and share their compile caches.
 
-    Long lists come first, so that parallel workers finish together.
+    The samplers of one model follow each other, since a machine's speed drifts.
     """
-    found: dict[tuple[str, str], list[Job]] = {SLOWEST: []}
-    for sampler, (_, able) in SAMPLERS.items():
-        for model in MODELS:
+    found: dict[tuple[str, str], list[Job]] = {}
+    for model in MODELS:
+        for sampler, (_, able) in SAMPLERS.items():
             if sampler in samplers and model in models and model in able:
                 owner = "dgibbs" if sampler == "local_gibbs" else sampler
                 found.setdefault((model, owner), []).extend(

@@ -179,7 +179,7 @@ def _versions(entry: dict) -> str:
 def _details(run: dict) -> Iterator[str]:
     setup = run["setup"]
     yield f"## {title(run)}"
-    yield f"{setup['machine']}. {_versions(setup)}. Measurements running at once: {setup['jobs']}."
+    yield f"{setup['machine']}. {_versions(setup)}."
     if "versions" in (peer := run.get("speed/mixture/nutpie", {})):
         yield f"{SAMPLERS['nutpie'][0]} has its own environment: {_versions(peer)}."
     for heading, make_rows, header in DETAILS:

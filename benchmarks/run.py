@@ -8,8 +8,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -31,18 +29,17 @@ class Store:
     """A JSON file that is rewritten at each entry, so that an interrupted run keeps its results."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.lock = path, threading.Lock()
+        self.path = path
         self.entries = json.loads(path.read_text()) if path.exists() else {}
 
     def put(self, key: str, value: dict) -> None:
-        with self.lock:
-            self.entries[key] = value
-            lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(self.entries.items())]
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        self.entries[key] = value
+        lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(self.entries.items())]
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self.path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def describe_setup(options: argparse.Namespace) -> dict:
+def describe_setup() -> dict:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
@@ -51,7 +48,6 @@ def describe_setup(options: argparse.Namespace) -> dict:
         "machine": f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}",
         "versions": {"Python": platform.python_version(), **versions},
-        "jobs": options.jobs,
     }
 
 
@@ -106,9 +102,8 @@ def parse_options() -> argparse.Namespace:
     add("--sections", nargs="+", choices=plan.SECTIONS, default=plan.SECTIONS)
     add("--models", nargs="+", choices=plan.MODELS, default=plan.MODELS)
     add("--samplers", nargs="+", choices=plan.SAMPLERS, default=list(plan.SAMPLERS))
-    add("--seeds", type=int, default=3, help="chains per sampler and model (3)")
+    add("--seeds", type=int, default=5, help="chains per sampler and model (5)")
     add("--budget", type=float, default=1.0, help="multiplies every sampling time (1)")
-    add("--jobs", type=int, default=2, help="measurements that run at once, a core each (2)")
     add("--timeout", type=float, default=600, help="seconds before a measurement fails (600)")
     add("--reduced", action="store_true", help="only the speed of DGibbs and PyMC's default")
     add("--report", action="store_true", help="measure nothing; rewrite the tables and the figure")
@@ -116,7 +111,7 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     if options.reduced:
         options.sections, options.samplers = ["speed"], ["dgibbs", "pymc"]
-        options.seeds, options.budget = 2, options.budget * 0.75
+        options.seeds = 3
     return options
 
 
@@ -130,15 +125,12 @@ def run_all(options: argparse.Namespace, folder: Path) -> bool:
             references.put(model, answer)
 
     results = Store(folder / f"pymc{version('pymc').split('.')[0]}.json")
-    results.put("setup", describe_setup(options))
+    results.put("setup", describe_setup())
     groups = plan.groups(
         options.sections, options.models, options.samplers, options.seeds, options.budget
     )
-    with ThreadPoolExecutor(options.jobs) as pool:
-        passed = pool.map(
-            lambda jobs: run_group(jobs, results, references, options.timeout), groups
-        )
-        return all(list(passed))
+    passed = [run_group(jobs, results, references, options.timeout) for jobs in groups]
+    return all(passed)
 
 
 def main() -> None:
