@@ -10,7 +10,7 @@ from time import perf_counter
 import psutil
 
 from benchmarks import jags, peers, pymc_samplers, yardsticks
-from benchmarks.plan import Job
+from benchmarks.plan import WAITING, Job
 from benchmarks.pymc_samplers import peak_bytes, trace_bytes
 from benchmarks.references import REFERENCES
 from benchmarks.verdict import Reference, judge
@@ -49,7 +49,10 @@ def first_draw(job: Job) -> dict:
 
 def speed(job: Job) -> dict:
     sampler, seconds = start(job)
-    chains = [sampler.run(seed, job.seconds) for seed in range(1, job.seeds + 1)]
+    chains = []
+    for seed in range(1, job.seeds + 1):
+        input(f"\n{WAITING}\n")
+        chains.append(sampler.run(seed, job.seconds))
     verdict = judge(chains, Reference(**job.reference))
     if job.sampler == "nutpie":
         verdict["versions"] = {name: version(name) for name in ("pymc", "pymc-extras", "nutpie")}

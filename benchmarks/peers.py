@@ -21,7 +21,8 @@ class Marginalized:
         from pymc_extras import marginalize
 
         model.set_initval(model["z"], None)  # marginalize refuses a model with initial values
-        self.compiled = nutpie.compile_pymc_model(marginalize(model, ["z"]))
+        # No other sampler's start is jittered, and a jittered mixture can swap its labels.
+        self.compiled = nutpie.compile_pymc_model(marginalize(model, ["z"]), jitter_rvs=set())
         self.sample = nutpie.sample
         self.per_draw = 2e-3
         self.peak = None

@@ -32,6 +32,9 @@ SECONDS = {
 }
 USUAL_SECONDS, LONG_SECONDS = 4.0, 8.0
 
+#: A job prints this between its chains, and then waits for a line of input.
+WAITING = "waiting for a turn"
+
 
 @dataclass(frozen=True)
 class Job:
@@ -79,19 +82,15 @@ def _sampler_jobs(model: str, sampler: str, sections: list[str]) -> list[Job]:
 
 
 def groups(
-    sections: list[str], models: list[str], samplers: list[str], seeds: int, budget: float
+    sections: list[str], model: str, samplers: list[str], seeds: int, budget: float
 ) -> list[list[Job]]:
-    """Return lists of jobs. The jobs of one list run in order and share their compile caches.
-
-    The samplers of one model follow each other, since a machine's speed drifts.
-    """
-    found: dict[tuple[str, str], list[Job]] = {}
-    for model in MODELS:
-        for sampler, (_, able) in SAMPLERS.items():
-            if sampler in samplers and model in models and model in able:
-                owner = "dgibbs" if sampler == "local_gibbs" else sampler
-                found.setdefault((model, owner), []).extend(
-                    replace(job, seeds=seeds, seconds=budget * job.seconds)
-                    for job in _sampler_jobs(model, sampler, sections)
-                )
-    return [jobs for jobs in found.values() if jobs]
+    """Return each sampler's jobs on a model, which run in order and share their compile caches."""
+    found = [
+        [
+            replace(job, seeds=seeds, seconds=budget * job.seconds)
+            for job in _sampler_jobs(model, sampler, sections)
+        ]
+        for sampler, (_, able) in SAMPLERS.items()
+        if sampler in samplers and model in able
+    ]
+    return [jobs for jobs in found if jobs]

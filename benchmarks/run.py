@@ -8,10 +8,12 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
+from collections import deque
+from collections.abc import Generator
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
-from time import perf_counter
 
 import psutil
 
@@ -51,29 +53,56 @@ def describe_setup() -> dict:
     }
 
 
-def measure(job: Job, environment: dict, timeout: float) -> dict:
-    """Run one job in a fresh process."""
+def measure(job: Job, environment: dict, timeout: float) -> Generator[None, None, dict]:
+    """Run one job in a fresh process, and yield whenever it waits for its next turn."""
     python = PEER_PYTHON if job.sampler == "nutpie" and PEER_PYTHON.exists() else sys.executable
     command = [python, "-m", "benchmarks.measure", json.dumps(asdict(job))]
-    began = perf_counter()
-    try:
-        done = subprocess.run(
-            command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=timeout
-        )
-    except subprocess.TimeoutExpired:
-        result = {"failed": f"over {timeout:.0f} s"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    lines = []
+    with subprocess.Popen(command, cwd=ROOT, env=environment, text=True, **pipes) as process:
+        while _take_turn(process, lines, timeout):
+            yield
+            print(file=process.stdin, flush=True)
+    if process.returncode:
+        print("".join(lines[-20:]), file=sys.stderr)
+        result = {"failed": f"exit status {process.returncode}"}
     else:
-        if done.returncode:
-            print(done.stderr[-1500:], file=sys.stderr)
-            result = {"failed": f"exit status {done.returncode}"}
-        else:
-            result = json.loads(done.stdout.splitlines()[-1])
+        result = json.loads(next(line for line in lines[::-1] if line.startswith("{")))
     shown = re.sub(r"(\.\d{3})\d+", r"\1", json.dumps(result))
-    print(f"{job.key} ({perf_counter() - began:.0f} s): {shown}", flush=True)
+    print(f"{job.key}: {shown}", flush=True)
     return result
 
 
-def run_group(jobs: list[Job], results: Store, references: Store, timeout: float) -> bool:
+def _take_turn(process: subprocess.Popen, lines: list[str], timeout: float) -> bool:
+    """Collect a process's output until it waits or ends, and say whether it waits."""
+    timer = threading.Timer(timeout, process.kill)
+    timer.start()
+    try:
+        for line in process.stdout:
+            if line.strip() == plan.WAITING:
+                return True
+            lines.append(line)
+        return False
+    finally:
+        timer.cancel()
+
+
+def in_turns(tasks: list[Generator]) -> list:
+    """Advance the tasks in rotation, so that a change in the machine's speed meets all alike."""
+    waiting, results = deque(tasks), []
+    while waiting:
+        try:
+            next(waiting[0])
+            waiting.rotate(-1)
+        except StopIteration as end:
+            waiting.popleft()
+            results.append(end.value)
+    return results
+
+
+def run_group(
+    jobs: list[Job], results: Store, references: Store, timeout: float
+) -> Generator[None, None, bool]:
     """Run jobs in order, on empty caches if the first is a cold start. Say whether all ran."""
     environment = {**os.environ, **ONE_THREAD}
     cold, passed = jobs[0].section == "cold", True
@@ -84,15 +113,16 @@ def run_group(jobs: list[Job], results: Store, references: Store, timeout: float
             environment["NUMBA_CACHE_DIR"] = f"{caches}/numba"
         for job in jobs:
             job = replace(job, reference=references.entries.get(job.model))
-            result = measure(job, environment, timeout)
+            result = yield from measure(job, environment, timeout)
             passed &= "failed" not in result
-            if job.section == "speed" and cold and job.sampler == jobs[0].sampler:
+            if job.section == "speed" and cold:
                 start = {
                     k: v for k, v in result.items() if k in ("first_draw_s", "failed", "skipped")
                 }
                 results.put(replace(job, section="warm").key, start)
             if job.section != "prime":
                 results.put(job.key, result)
+            yield
     return passed
 
 
@@ -104,7 +134,7 @@ def parse_options() -> argparse.Namespace:
     add("--samplers", nargs="+", choices=plan.SAMPLERS, default=list(plan.SAMPLERS))
     add("--seeds", type=int, default=5, help="chains per sampler and model (5)")
     add("--budget", type=float, default=1.0, help="multiplies every sampling time (1)")
-    add("--timeout", type=float, default=600, help="seconds before a measurement fails (600)")
+    add("--timeout", type=float, default=600, help="seconds before a chain or a start fails (600)")
     add("--reduced", action="store_true", help="only the speed of DGibbs and PyMC's default")
     add("--report", action="store_true", help="measure nothing; rewrite the tables and the figure")
     add("--output", type=Path, help="a folder for results, tables and figure, for a trial run")
@@ -119,17 +149,22 @@ def run_all(options: argparse.Namespace, folder: Path) -> bool:
     references = Store(REFERENCES)
     for model in options.models:
         if model not in references.entries:
-            answer = measure(Job("reference", model), {**os.environ, **ONE_THREAD}, options.timeout)
+            task = measure(Job("reference", model), {**os.environ, **ONE_THREAD}, options.timeout)
+            (answer,) = in_turns([task])
             if "failed" in answer:
                 return False
             references.put(model, answer)
 
     results = Store(folder / f"pymc{version('pymc').split('.')[0]}.json")
     results.put("setup", describe_setup())
-    groups = plan.groups(
-        options.sections, options.models, options.samplers, options.seeds, options.budget
-    )
-    passed = [run_group(jobs, results, references, options.timeout) for jobs in groups]
+    passed = []
+    for model in options.models:
+        groups = plan.groups(
+            options.sections, model, options.samplers, options.seeds, options.budget
+        )
+        passed += in_turns(
+            [run_group(jobs, results, references, options.timeout) for jobs in groups]
+        )
     return all(passed)
 
 
