@@ -25,7 +25,7 @@ LONG = ("ising", "mixture", "wine")
 #: Seconds of sampling per seed. A slow sampler gets more where it needs that for an ESS.
 SECONDS = {
     ("hmm", "pymc"): 12.0,
-    ("abundance", "pymc"): 16.0,
+    ("abundance", "pymc"): 40.0,
     ("abundance", "jags"): 8.0,
     ("abundance", "dgibbs"): 8.0,
     ("wine", "pymc"): 8.0,
