@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 _REAL, _WHOLE = ir.DoubleType(), ir.IntType(64)
 
-#: log 2 in two parts, of which the first has a product with any exponent that is exact.
+#: log 2 in two parts, as fdlibm splits it: the first's product with any exponent is exact.
 _LOG_2 = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 #: Adding this rounds a small number, and leaves the integer in the lowest bits.
@@ -46,8 +46,9 @@ def _exp(b: Any, x: Any) -> Any:
     vanishes = b.fcmp_ordered("<", x, _REAL(-746.0))  # A real underflow is slow.
     x = _where(b, x, ">", 710.0, _REAL(710.0), b.select(vanishes, _REAL(0.0), x))
     rounded = _times_plus(b, x, _REAL(1 / math.log(2)), _REAL(_ROUNDER))
+    exponent = b.fsub(rounded, _REAL(_ROUNDER))
     for part in _LOG_2:
-        x = _times_plus(b, b.fsub(rounded, _REAL(_ROUNDER)), _REAL(-part), x)
+        x = _times_plus(b, exponent, _REAL(-part), x)
     result = _polynomial(b, x, [1 / math.factorial(n) for n in range(14)])
     power = b.sub(b.bitcast(rounded, _WHOLE), b.bitcast(_REAL(_ROUNDER), _WHOLE))
     half = b.ashr(power, _WHOLE(1))
