@@ -15,8 +15,8 @@ class Explanation(str):
         return str(self)
 
 
-def explain(chain: Chain) -> Explanation:
-    """Describe each variable's support, its blocks and its terms."""
+def explain(chain: Chain, compared: int) -> Explanation:
+    """Describe each variable's support, its blocks and its terms, and what the check found."""
     lines, layout = [], chain.layout
     routes = {
         "alone": layout.lone,
@@ -37,6 +37,14 @@ def explain(chain: Chain) -> Explanation:
         reports = Counter(r[:2] for r in chain.conditionals.reports if v.name in r.variables)
         for (source, method), count in reports.items():
             lines.append(f"  term {source}: {method}" + f" ({count} parts)" * (count > 1))
+    if chain.conditionals.whole:
+        lines.append("The fast conditionals failed, so the model's log density is called whole.")
+    elif compared:
+        lines.append(f"These conditionals matched the model's log density at {compared} states.")
+    else:
+        lines.append(
+            "The start is impossible, so these conditionals are checked at the first draw."
+        )
     return Explanation("\n".join(lines))
 
 

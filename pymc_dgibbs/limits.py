@@ -36,3 +36,17 @@ MAX_DEGREE = 32
 
 #: The most coordinates that share a queue, unless `block_size` says otherwise.
 TILE = 1024
+
+#: The work, counted in array elements, that is spent on the check before sampling, and on each
+#: one while sampling. Covering every value of each enumerated variable may take more: up to
+#: `MAX_CHECK_WORK` before sampling, and up to `RECHECKED_STATES` states while sampling.
+CHECK_WORK = 20_000_000
+RECHECK_WORK = 2_000_000
+MAX_CHECK_WORK = 5_000_000_000
+RECHECKED_STATES = 600
+
+#: The tuning draw at which a chain checks its conditionals. It does so at its first kept draw too.
+RECHECKED_DRAW = 500
+
+#: With more candidates than this, an undefined term is not tried again in the whole log density.
+MAX_RETRIED_CANDIDATES = 20_000

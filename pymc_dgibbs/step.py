@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,12 +16,14 @@ from rich.table import Column
 
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.build import Builder
-from pymc_dgibbs.chain import Draw, Memory
+from pymc_dgibbs.chain import Chain, Draw, Memory
 from pymc_dgibbs.conditionals.coordinates import Point, Variable
 from pymc_dgibbs.explain import explain
 from pymc_dgibbs.graph.supports import has_fixed_sum, is_discrete
+from pymc_dgibbs.limits import RECHECKED_DRAW
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.selection import choose
+from pymc_dgibbs.verification.check import Verdict
 
 _log = logging.getLogger("pymc.dgibbs")
 
@@ -31,6 +34,9 @@ class DGibbsState(StepMethodState):
 
     tune: bool
     _burn_in: bool
+    _whole: bool
+    _tuned: int
+    _checked: bool
     _memory: Memory | None
 
 
@@ -69,7 +75,7 @@ class DGibbs(BlockedStep):
     initial_point : dict, optional
         The point at which the model is analysed; it does not set where chains start.
     compile_kwargs : dict, optional
-        Passed to PyTensor if the model's log density has to be compiled for verification.
+        Passed to PyTensor wherever the model's own log density has to be compiled.
 
     Examples
     --------
@@ -112,10 +118,18 @@ class DGibbs(BlockedStep):
         self.rng = get_random_generator(rng)
         self._builder = Builder(model, chosen, self._options, dict(compile_kwargs or {}))
         complete = initial_point and all(var.name in initial_point for var in model.value_vars)
-        self._chain = self._builder.build(initial_point if complete else None)
-        self._declare_occupancy()
+        self._builder.build(initial_point if complete else None)
         self.tune, self._burn_in = True, False
+        self._restart()
+        self._declare_occupancy()
+
+    def _restart(self) -> None:
         self._memory: Memory | None = None
+        self._whole, self._tuned, self._checked = False, 0, False
+
+    @property
+    def _chain(self) -> Chain:
+        return self._builder.chain(self._whole)
 
     def _declare_occupancy(self) -> None:
         c = self._chain.coordinates
@@ -133,18 +147,9 @@ class DGibbs(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw from `point`, and return the new point and its sample stats."""
         if self._builder.is_stale(thorough=self._memory is None):
-            self._chain, self._memory = self._builder.build(point), None
-        chain = self._chain
-        if self._memory is None:
-            self._memory = chain.begin(self.rng, point)
-        if chain.coordinates.count == 0:
-            draw = Draw(
-                np.empty(0), float(self._options.duration), 0, float(self._options.duration)
-            )
-        elif self._options.weighted and not (self.tune and self._burn_in):
-            draw = chain.event_draw(self._memory, self.rng, point, self.tune)
-        else:
-            draw = chain.clock_draw(self._memory, self.rng, point, self.tune)
+            self._builder.build(point)
+            self._restart()
+        draw, chain = self._checked_draw(point), self._chain
         stats: dict[str, Any] = {
             stat_names.TIME_WEIGHT: draw.weight,
             stat_names.EVENTS: draw.events,
@@ -155,6 +160,36 @@ class DGibbs(BlockedStep):
             stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
         return chain.coordinates.write(point, draw.values), [stats]
+
+    def _checked_draw(self, point: Point) -> Draw:
+        """Draw, and draw again from the whole log density if the fast conditionals fail."""
+        builder, chain, first = self._builder, self._chain, self._memory is None
+        memory = self._memory = self._memory or chain.begin(self.rng, point)
+        if chain.conditionals.whole or chain.coordinates.count == 0:
+            return self._draw(point, memory)
+        self._tuned += self.tune
+        due = self._tuned == RECHECKED_DRAW if self.tune else not self._checked
+        self._checked = not self.tune
+        try:
+            draw = self._draw(point, memory)
+        except Exception as error:
+            builder.give_way(error, point)
+        else:
+            if not (due or (first and builder.verdict is Verdict.UNDECIDED)):
+                return draw
+            if builder.recheck(chain.coordinates.write(point, draw.values), memory):
+                return draw
+        self._whole = True
+        self._memory = replace(self._chain.begin(self.rng, point), windows=memory.windows)
+        return self._draw(point, self._memory)
+
+    def _draw(self, point: Point, memory: Memory) -> Draw:
+        chain, duration = self._chain, float(self._options.duration)
+        if chain.coordinates.count == 0:
+            return Draw(np.empty(0), duration, 0, duration)
+        if self._options.weighted and not (self.tune and self._burn_in):
+            return chain.event_draw(memory, self.rng, point, self.tune)
+        return chain.clock_draw(memory, self.rng, point, self.tune)
 
     def _occupancy(self, variable: Variable) -> tuple[np.ndarray, int]:
         if variable.windowed:
@@ -170,8 +205,9 @@ class DGibbs(BlockedStep):
         The text is for people, and its wording may change between releases.
         """
         if self._builder.is_stale(thorough=True):
-            self._chain, self._memory = self._builder.build(None), None
-        return explain(self._chain)
+            self._builder.build(None)
+            self._restart()
+        return explain(self._chain, self._builder.check.compared)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain; PyMC 6 calls this."""
@@ -181,7 +217,8 @@ class DGibbs(BlockedStep):
         """Begin a chain; PyMC 5 calls this."""
         self.rng = get_random_generator(rng, copy=False)
         # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
-        self.tune, self._burn_in, self._memory = True, True, None
+        self.tune, self._burn_in = True, True
+        self._restart()
 
     def stop_tuning(self) -> None:
         """Freeze the windows and the blocks; `pm.sample` calls this."""

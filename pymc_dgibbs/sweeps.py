@@ -61,17 +61,24 @@ class Sweeper:
         if (coordinate := self.conditionals.undefined(self.index)) >= 0:
             raise self.undefined(coordinate)
 
-    def undefined(self, coordinate: int) -> UndefinedError:
-        """Make the error for a coordinate that met a NaN."""
+    def undefined(self, coordinate: int, cause: Exception | None = None) -> UndefinedError:
+        """Make the error for a coordinate that met a NaN, or a term that raised."""
         coordinates = self.conditionals.coordinates
         name = coordinates.variable_of(coordinate).name
         sources = dict.fromkeys(r.source for r in self.conditionals.reports if name in r.variables)
-        return UndefinedError(
-            f"The log density is NaN or +inf, or an index is out of range, for a value that "
-            f"{coordinates.label(coordinate)} can take. Check the terms that depend on '{name}' "
-            f"({', '.join(sources)}) for NaN in the data, 0 * log(0) and tables that are too "
-            "short, or rule the value out."
+        terms = f"the terms that depend on '{name}' ({', '.join(sources)})"
+        value = f"a value that {coordinates.label(coordinate)} can take"
+        cause = cause or self.conditionals.error
+        error = UndefinedError(
+            f"One of {terms} raises {cause!r} at {value}. Have it return -inf there, or rule the "
+            "value out with the prior or a Potential."
+            if cause
+            else f"The log density is NaN or +inf, or an index is out of range, for {value}. Check "
+            f"{terms} for NaN in the data, 0 * log(0) and tables that are too short, or rule the "
+            "value out."
         )
+        error.__cause__ = cause
+        return error
 
     def sweep(self, distance: np.ndarray, speed: np.ndarray, blocks: Blocks, span: float) -> int:
         """Flow the lone coordinates and each block for `span`, and count the events."""

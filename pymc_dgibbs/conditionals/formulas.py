@@ -116,7 +116,9 @@ class _Writer:
                 self.value(x, np.broadcast_to(_numbers(x), node.shape).flat[at])
                 for x in node.inputs
             ]
-            return self.let(_template(node).format(*names))
+            name = self.let(_template(node).format(*names))
+            is_single = node.var.type.dtype == "float32"
+            return self.let(f"np.float64(np.float32({name}))") if is_single else name
         if node.kind in ("reshape", "move") and len(node.inputs) == 1:
             picks = node.compute(_numbers(node.inputs[0])[None])  # type: ignore[misc]
             if picks.dtype.kind != "b":

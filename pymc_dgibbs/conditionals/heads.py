@@ -14,7 +14,7 @@ from pytensor.scalar import ScalarType
 
 from pymc_dgibbs.conditionals.slots import Slots
 from pymc_dgibbs.flow.heads import HEAD, address_of
-from pymc_dgibbs.graph.guards import clipped
+from pymc_dgibbs.graph.guards import clipped, owned_indices
 from pymc_dgibbs.graph.literal import as_type_of
 from pymc_dgibbs.graph.lowering import Graph, is_dense
 from pymc_dgibbs.graph.nodes import Node
@@ -33,7 +33,7 @@ class Head:
         self, graph: Graph, terms: Sequence[Node], offsets: Mapping[Node, int], slots: Slots
     ) -> None:
         builder = _Builder(graph, offsets, slots)
-        sums = [pt.as_tensor(builder.rebuilt(term)).sum(dtype="float64") for term in terms]
+        sums = [pt.cast(builder.rebuilt(term), "float64").sum() for term in terms]
         self._inputs, self._output = builder.inputs, pt.stack(sums).sum(keepdims=True)
         self._compiled: tuple[Any, Any, int] | None = None
 
@@ -55,12 +55,12 @@ class Head:
                     )
             except (numba.NumbaError, NotImplementedError) as error:
                 _log.warning(f"DGibbs calls a term through Python, as Numba failed on it: {error}")
-                function = self._function("FAST_COMPILE")
+                function = self._function(None)
                 wrapper = _through_python(function)
                 self._compiled = function, wrapper, address_of(wrapper, HEAD)
         return self._compiled
 
-    def _function(self, mode: str) -> Any:
+    def _function(self, mode: str | None) -> Any:
         return compile_pymc(self._inputs, [self._output], mode=mode, on_unused_input="ignore")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,7 +108,8 @@ class _Builder:
             inputs = [
                 _like(v, p, self._built[p]) for v, p in zip(apply.inputs, parents, strict=True)
             ]
-            rebuilt = apply.clone_with_new_inputs(clipped(self._graph, apply, inputs), strict=False)
+            inputs = clipped(apply, inputs, owned_indices(self._graph, apply))
+            rebuilt = apply.clone_with_new_inputs(inputs, strict=False)
             self._built[node] = rebuilt.outputs[node.var.index]
         return self._built[term]
 
@@ -122,7 +123,7 @@ class _Builder:
             return var if isinstance(var, Constant) else var.type.make_constant(node.value)
         if node.constant and node.size <= _INLINE:
             return pt.constant(np.array(as_type_of(var, node.value)))
-        if node.owned or node.shape is None or (node.inputs and not self._graph.use_rules):
+        if node.owned or node.shape is None:
             return None
         whole = not var.type.dtype.startswith("float")
         return _unpacked(self.inputs[1 + whole], self._slots.place_of(node, whole), node)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Point
+from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Point, Variable
 from pymc_dgibbs.conditionals.plans import Plan, plan_table
 from pymc_dgibbs.conditionals.predictors import Predictors
 from pymc_dgibbs.conditionals.tables import TableFiller
 from pymc_dgibbs.flow.arrays import Calls
-from pymc_dgibbs.graph.density import Density, Term
+from pymc_dgibbs.graph.compiled import CompiledSum
+from pymc_dgibbs.graph.density import Density, Owned, Term
 from pymc_dgibbs.graph.nodes import working_dtype
 from pymc_dgibbs.graph.tape import Tape, Values
 from pymc_dgibbs.limits import MAX_TABLE_ENTRIES
@@ -28,21 +29,25 @@ class Conditionals:
 
     Parameters
     ----------
-    use_rules
-        If false, the whole log density is opaque.
+    whole
+        If true, the log density is one term, which is called as PyMC compiles it.
 
     Attributes
     ----------
     called
         Marks the coordinates that have a term to call.
+    disputed
+        Whether any term is called as PyMC compiles it.
     """
 
     def __init__(
-        self, density: Density, coordinates: Coordinates, point: Point, use_rules: bool = True
+        self, density: Density, coordinates: Coordinates, point: Point, whole: bool = False
     ) -> None:
-        self.coordinates = coordinates
-        firsts = {name: v.span.start for name, v in coordinates.variables.items()}
-        graph, terms = density.lower(point, firsts, use_rules)
+        self.coordinates, self.whole = coordinates, whole
+        owned = {name: _owned(coordinates, v) for name, v in coordinates.variables.items()}
+        graph, terms = density.lower(point, owned, whole)
+        self.disputed = any(term.dispute for term in terms)
+        self._sums = [term.node.op for term in terms if isinstance(term.node.op, CompiledSum)]
         variables = {graph[density.inputs[n]]: v for n, v in coordinates.variables.items()}
         plans, rest, room = [], [], MAX_TABLE_ENTRIES
         for term in terms:
@@ -80,6 +85,8 @@ class Conditionals:
         width = plan.rows.shape[1]
         method = f"table over {width} coordinate{'s' * (width > 1)}, "
         method += "refilled as its inputs change" if plan.refilled else "filled once"
+        if plan.term.dispute:
+            method += f", as PyMC compiles it, because of {plan.term.dispute}"
         return Report(plan.term.name, method, self._names(plan.members))
 
     def _add_called(self, terms: list[Term], predictors: Predictors) -> None:
@@ -87,15 +94,20 @@ class Conditionals:
             terms, predictors.methods, predictors.members, strict=True
         ):
             self.called[members] = True
-            cause = (
-                f"because of {term.node.cause}" if term.node.cause else "as its table is too large"
-            )
+            cause = term.dispute or term.node.cause
+            method += ", as PyMC compiles it" * bool(term.dispute)
+            cause = f"because of {cause}" if cause else "as its table is too large"
             self.reports.append(Report(term.name, f"{method}, {cause}", self._names(members)))
 
     @property
     def calls(self) -> Calls:
         """The arrays of the called terms, if there are any."""
         return self._predictors.calls if self._predictors else self._no_calls
+
+    @property
+    def error(self) -> Exception | None:
+        """What a called term has raised in place of giving NaN, if anything."""
+        return next((op.error for op in self._sums if op.error), None)
 
     @property
     def varies(self) -> bool:
@@ -156,3 +168,8 @@ class Conditionals:
     def undefined(self, index: np.ndarray) -> int:
         """Find a coordinate that is one move from a NaN in the tables, or give -1."""
         return self.factors.undefined(index, self.reach) if self._filler.has_nan else -1
+
+
+def _owned(coordinates: Coordinates, v: Variable) -> Owned:
+    ends = coordinates.lower[v.span].min(initial=np.inf), coordinates.upper[v.span].max(initial=0)
+    return Owned(v.span.start, ends if v.discrete else None)

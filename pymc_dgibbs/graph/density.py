@@ -9,6 +9,7 @@ from pymc import Model
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
+from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled
 from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
 from pymc_dgibbs.graph.lowering import Graph
@@ -17,11 +18,25 @@ from pymc_dgibbs.graph.split import split
 
 
 class Term(NamedTuple):
-    """A tensor whose elements are added to the log density, and the variable that it is from."""
+    """A tensor whose elements are added to the log density, and the variable that it is from.
+
+    Attributes
+    ----------
+    dispute
+        Why it is called as PyMC compiles it, if it is.
+    """
 
     name: str
     node: Node
+    dispute: str = ""
     is_guard: bool = False
+
+
+class Owned(NamedTuple):
+    """A variable of the step: its first coordinate and, if it is discrete, its range."""
+
+    first: int
+    ends: tuple[float, float] | None = None
 
 
 @dataclass
@@ -41,9 +56,10 @@ class Density:
     parts: dict[str, Any]
     inputs: dict[str, Any]
     data: list[SharedVariable]
+    compile_kwargs: dict[str, Any]
 
     @classmethod
-    def of(cls, model: Model, owned: Sequence[Any]) -> "Density":
+    def of(cls, model: Model, owned: Sequence[Any], **compile_kwargs: Any) -> "Density":
         """Collect the parts of a model that depend on the `owned` value variables."""
         values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
         parts, inputs = without_dims(model.logp(sum=False), values)
@@ -61,35 +77,47 @@ class Density:
             affected,
             {old.name: new for old, new in zip(values, inputs, strict=True) if new in used},
             [var for var in roots if isinstance(var, SharedVariable)],
+            compile_kwargs,
         )
 
     def lower(
-        self, point: Mapping[str, np.ndarray], firsts: Mapping[str, int], use_rules: bool
+        self, point: Mapping[str, np.ndarray], owned: Mapping[str, Owned], whole: bool = False
     ) -> tuple[Graph, list[Term]]:
-        """Split into terms, given shapes and each owned variable's first coordinate."""
-        graph = Graph(use_rules)
+        """Split into terms, at the shapes of `point`. If `whole`, one term calls all the parts."""
+        graph = Graph()
         for name, var in self.inputs.items():
-            if name in firsts:
-                graph.add_owned(var, np.shape(point[name]), firsts[name])
-            else:
+            if name not in owned:
                 graph.add_free(var, np.asarray(point[name]))
+                continue
+            graph.add_owned(var, np.shape(point[name]), owned[name].first)
+            if (ends := owned[name].ends) is not None:
+                graph.ranges[var] = ends
+                graph.discrete.add(var)
+        inputs, terms = list(self.inputs.values()), []
+        if whole:
+            total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
+            return graph, [Term(", ".join(self.parts), graph[total], "the check")]
         seen: set[Node] = set()
-        terms: list[Term] = []
         for name, part in self.parts.items():
-            terms.extend(_terms(graph, name, part, seen))
+            terms.extend(self._terms(graph, name, part, seen))
         return graph, [term for term in terms if term.node.owned and term.node.width > 0]
 
-
-def _terms(graph: Graph, name: str, part: Any, seen: set[Node]) -> Iterator[Term]:
-    for node in split(graph, part):
-        if node.random:
+    def _terms(self, graph: Graph, name: str, part: Any, seen: set[Node]) -> Iterator[Term]:
+        traced = [graph[part]]
+        if dispute := graph.disputes.get(part, ""):
+            used = set(ancestors([part]))
+            inputs = [var for var in self.inputs.values() if var in used]
+            nodes = [graph[as_compiled(graph, part, inputs, self.compile_kwargs)]]
+        else:
+            nodes = traced = list(split(graph, part))
+        if any(node.random for node in traced):
             raise ValueError(
                 f"The log density of '{name}' is itself random (a minibatch, a simulator or an "
                 "unregistered .dist()), so it has no conditionals. Use the full data, or leave "
                 "the variables that it depends on to another step."
             )
-        yield Term(name, node)
-        for ancestor in in_order([node], seen):
+        yield from (Term(name, node, dispute) for node in nodes)
+        for ancestor in in_order(nodes if dispute and nodes[0].opaque else traced, seen):
             if ancestor not in seen:
                 seen.add(ancestor)
-                yield from (Term(name, guard, True) for guard in guards(graph, ancestor))
+                yield from (Term(name, guard, is_guard=True) for guard in guards(graph, ancestor))

@@ -77,6 +77,8 @@ def _elementwise(node: Apply, values: Sequence[Any]) -> Any:
         return result
     if name == "Softplus":
         return np.logaddexp(0, values[0], dtype=dtype)
+    if name == "Reciprocal":  # NumPy's is 0 for a whole number.
+        return np.reciprocal(values[0], dtype=dtype)
     return _perform(node, values)[0]
 
 

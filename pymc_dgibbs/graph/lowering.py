@@ -21,6 +21,7 @@ from pytensor.tensor.type import DenseTensorType
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
+from pymc_dgibbs.graph.disputes import Disputes
 from pymc_dgibbs.graph.literal import Performer, stored_value
 from pymc_dgibbs.graph.nodes import Node, batched, widened
 from pymc_dgibbs.graph.scopes import Shape
@@ -63,20 +64,18 @@ def has_shape(node: Node) -> bool:
 class Graph:
     """A lazy map from PyTensor variables to nodes. Data counts as constant.
 
-    Parameters
-    ----------
-    use_rules
-        If false, every op is taken as it is written, so that every term is opaque.
-
     Attributes
     ----------
     ranges
-        The lowest and highest value of the random variables whose support has been read.
+        The lowest and highest value of variables, as far as they are known.
+    discrete
+        The variables that take whole numbers, whatever their dtype.
     """
 
-    def __init__(self, use_rules: bool = True) -> None:
-        self.use_rules = use_rules
+    def __init__(self) -> None:
         self.ranges: dict[Variable, tuple[float, float]] = {}
+        self.discrete: set[Variable] = set()
+        self.disputes = Disputes(self)
         self._nodes: dict[Variable, Node] = {}
         self._examples: Values = {}
 
@@ -109,16 +108,18 @@ class Graph:
 
     def _lower(self, var: Variable, apply: Apply) -> Node:
         inputs = [self._nodes[parent] for parent in apply.inputs]
-        result = None
-        if self.use_rules and all(map(has_shape, inputs)):
-            result = _apply_rule(apply.op, self, var, *inputs)
+        disputed = self.disputes.examine(var)
+        result = _apply_rule(apply.op, self, var, *inputs) if all(map(has_shape, inputs)) else None
         if isinstance(result, Variable):
-            return self[result]
+            result = self[result]
         if result is not None and result.var is not None:
+            self.disputes.follow(var, result)
             return result
         node = result or self._without_rule(var, apply, inputs)
         node.var = var
         _inherit(node, apply.op)
+        # Our value of a disputed constant may be wrong, so it must not hide any dependence.
+        node.free |= disputed and node.constant and node.compute is not None
         if node.constant and node.compute is not None:
             with np.errstate(all="ignore"):
                 value = node.compute(*[batched(parent.value) for parent in node.inputs])
@@ -140,8 +141,6 @@ class Graph:
         declared = getattr(node.var.type, "shape", ())
         if None not in declared:
             node.shape = declared
-            return
-        if not self.use_rules:
             return
         if any(parent.shape is None and is_dense(parent.var) for parent in node.inputs):
             node.stretchy = any(parent.stretchy for parent in node.inputs)

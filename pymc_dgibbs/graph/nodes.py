@@ -52,6 +52,8 @@ class Node:
         Whether its shape depends on the value of a variable.
     cause
         The op that made it wide or opaque.
+    overhead
+        What computing it for one state costs besides its elements, counted in elements.
     """
 
     shape: Shape | None
@@ -68,6 +70,7 @@ class Node:
     opaque: bool = False
     stretchy: bool = False
     cause: str = ""
+    overhead: int = 0
 
     @property
     def constant(self) -> bool:

@@ -43,7 +43,7 @@ def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
             continue
         visits[node] += 1
         pieces = None
-        if visits[node] <= _MAX_VISITS and node.inputs and _has_shapes(graph, node):
+        if visits[node] <= _MAX_VISITS and node.inputs and _has_shapes(node):
             pieces = _without_bound_check(node, weight)
             if pieces is None and node.width > 1:
                 pieces = _pieces(graph, node, weight)
@@ -53,8 +53,8 @@ def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
             stack.extend(reversed(pieces))
 
 
-def _has_shapes(graph: Graph, node: Node) -> bool:
-    return graph.use_rules and all(n.shape is not None for n in (node, *node.inputs))
+def _has_shapes(node: Node) -> bool:
+    return all(n.shape is not None for n in (node, *node.inputs))
 
 
 def _is_owned(graph: Graph, weight: Any) -> bool:

@@ -40,7 +40,8 @@ class Tape:
             for node in steps
         ]
         sizes = [n.size for n in order if n.shape is not None and not n.constant]
-        self.largest, self.work = max(sizes, default=1), sum(sizes)
+        self.largest = max(sizes, default=1)
+        self.work = sum(sizes) + sum(node.overhead for node in steps)
 
     @np.errstate(all="ignore")
     def run(self, known: Values) -> Values:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from models.densities import assert_proportional, exact_step, methods, model_log_density
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.graph.density import Density
+from pymc_dgibbs.graph.density import Density, Owned
 from pymc_dgibbs.graph.nodes import batched
 from pymc_dgibbs.graph.rules import elementwise, reductions
 from pymc_dgibbs.graph.tape import Tape
@@ -56,7 +56,7 @@ def test_terms_add_up_and_depend_only_on_their_scopes(op, others, seed, continuo
     points = random_points(seed, continuous, bits)
     logs = with_possible_states(model, points)
     density = Density.of(model, model.value_vars[:2])
-    graph, terms = density.lower(points[0], {"b": 0, "c": bits}, True)
+    graph, terms = density.lower(points[0], {"b": Owned(0, (0, 1)), "c": Owned(bits, (0, 2))})
     tape = Tape([term.node for term in terms])
 
     def run(point):

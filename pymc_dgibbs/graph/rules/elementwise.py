@@ -24,7 +24,12 @@ _LOG_GAMMA = scipy.special.gammaln(np.arange(4096))
 def _log_gamma(x: np.ndarray) -> np.ndarray:
     if x.dtype.kind == "i" and x.max(initial=0) < len(_LOG_GAMMA):
         return _LOG_GAMMA.take(x, mode="clip")
-    return scipy.special.gammaln(x)
+    return scipy.special.gammaln(x, dtype=float)
+
+
+def _power(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Raise to a power. A negative one of an integer is disputed, so any number will do there."""
+    return np.power(x, y if y.dtype.kind == "f" else np.maximum(y, 0))
 
 
 def _softplus(x: np.ndarray) -> np.ndarray:
@@ -49,7 +54,7 @@ _FORMS: dict[type, Callable[..., np.ndarray]] = {
     ps.Clip: lambda x, low, high: np.where(x < low, low, np.minimum(x, high)),
     ps.GammaLn: _log_gamma,
     ps.Log1mexp: _log1mexp,
-    ps.Pow: np.float_power,
+    ps.Pow: _power,
     ps.Softplus: _softplus,
 }
 
@@ -68,12 +73,19 @@ def _numpy_form(op: Any, shape: Shape, operands: int) -> Callable[..., np.ndarra
     return function
 
 
-def _with_dtype(form: Callable[..., np.ndarray], dtype: type, widen: bool) -> Callable[..., Any]:
-    if widen:
-        return lambda *values: form(
-            *[v.astype(np.int64) if v.dtype == bool else v for v in values]
-        ).astype(dtype, copy=False)
-    return lambda *values: form(*values).astype(dtype, copy=False)
+def _with_dtype(form: Callable[..., np.ndarray], op: Any, dtype: str) -> Callable[..., Any]:
+    """Compute as the compilers do: in the result's kind of number, and rounded to its precision."""
+    wide = working_dtype(dtype)
+    # On its own NumPy gives 0 for the reciprocal of 2, and half precision for the root of True.
+    converts = wide is not np.bool_ and not isinstance(op, ps.Switch | ps.Cast | ps.GammaLn)
+
+    def compute(*values: np.ndarray) -> np.ndarray:
+        if converts:
+            values = tuple(value.astype(wide, copy=False) for value in values)
+        result = form(*values)
+        return (result.astype(dtype) if dtype == "float32" else result).astype(wide, copy=False)
+
+    return compute
 
 
 def _scope(op: Any, inputs: tuple[Node, ...]) -> Scope:
@@ -96,7 +108,6 @@ def elementwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
     if scalar_op.nout != 1:
         return None
     shape = np.broadcast_shapes(*(node.extent for node in inputs))
-    dtype = working_dtype(var.type.dtype)
     if isinstance(scalar_op, ps.Identity):
         return inputs[0]
     if isinstance(scalar_op, ps.Second):
@@ -105,15 +116,9 @@ def elementwise(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
         simpler = simplified(scalar_op, graph, var, inputs, shape)
         if simpler is not None:
             return simpler
-    # NumPy would compute on booleans in half precision, or refuse.
-    widen = (
-        dtype is not np.bool_
-        and not isinstance(scalar_op, ps.Switch | ps.Cast)
-        and any(node.var.type.dtype == "bool" for node in inputs)
-    )
     compute = _numpy_form(scalar_op, shape, len(inputs))
-    all_floats = all(node.var.type.dtype == "float64" for node in inputs) and dtype is np.float64
+    all_floats = all(x.type.dtype == "float64" for x in (var, *(node.var for node in inputs)))
     if not (all_floats and isinstance(compute, np.ufunc)):
-        compute = _with_dtype(compute, dtype, widen)
+        compute = _with_dtype(compute, scalar_op, var.type.dtype)
     scope = _scope(scalar_op, inputs) if any(node.owned for node in inputs) else None
     return Node(shape, compute, inputs, scope, kind="elementwise")

@@ -1,0 +1,1 @@
+"""Check the conditionals against the model's own log density."""

@@ -1,0 +1,198 @@
+"""Compare differences of the conditionals' log density with those of the model's.
+
+The model is first evaluated as it is written (`reference`), which compiles nothing. Where that
+disagrees or fails, the density that PyMC compiles has the last word.
+"""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_pymc
+from pytensor.graph.traversal import ancestors
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.chain import Chain, ImpossibleStartError, Memory
+from pymc_dgibbs.conditionals.coordinates import Point
+from pymc_dgibbs.graph.density import Density
+from pymc_dgibbs.verification.reference import Reading, Reference
+from pymc_dgibbs.verification.states import Probe, States
+
+#: Calling an op from Python takes about as long as computing this many elements.
+_CALL = 3000
+
+#: A state that is this far below another is as good as impossible; tables compress such entries.
+_DEEP = 1e10
+
+
+class Verdict(Enum):
+    """The outcome of a check."""
+
+    MATCH = "match"
+    MISMATCH = "do not match"
+    UNDECIDED = "cannot be compared with"
+
+
+class _State(NamedTuple):
+    point: Point
+    ours: float
+    written: Reading
+
+
+class Check:
+    """The check of one chain's conditionals. It has its own generators, and moves no chain.
+
+    Attributes
+    ----------
+    compared
+        The number of states at which they have matched.
+    """
+
+    def __init__(self, chain: Chain, density: Density) -> None:
+        self._chain, self._density, self.compared = chain, density, 0
+        called = {r.source for r in chain.conditionals.reports if not r.method.startswith("table")}
+        self._names = sorted(density.parts, key=called.__contains__)
+        self._reference: Reference | None = None
+        self._function: Any = None
+        self._work = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reference": None, "_function": None}
+
+    def before_sampling(self, point: Point) -> Verdict:
+        """Check with the other variables on both sides of `point`, or else at it.
+
+        At an initial point all components of a mixture are often alike, which would hide errors.
+        The flow finds a state to begin from, so the kernels are compiled before any worker forks.
+        """
+        owned, rng = self._chain.coordinates.variables, np.random.default_rng(0)
+        shifts = {
+            name: rng.uniform(-1, 1, value.shape)
+            for name, value in point.items()
+            if name in self._density.inputs and name not in owned and value.dtype.kind == "f"
+        }
+        verdict = Verdict.UNDECIDED
+        for size in (1, -1, 0.1) if shifts else ():
+            moved = {n: np.asarray(point[n] + size * x, point[n].dtype) for n, x in shifts.items()}
+            try:
+                found = self._from_start(point | moved, rng, thorough=verdict is Verdict.UNDECIDED)
+            except Exception:  # The model need not be defined there.
+                continue
+            verdict = verdict if found is Verdict.UNDECIDED else found
+            if verdict is Verdict.MISMATCH or (verdict is Verdict.MATCH and size < 0):
+                break
+        return self._from_start(point, rng, True) if verdict is Verdict.UNDECIDED else verdict
+
+    def while_sampling(self, point: Point, memory: Memory) -> Verdict:
+        """Check around a chain's present state."""
+        states = States(
+            self._chain, point, memory.lattice, self._chain.sweeper.index, self.compared
+        )
+        most = limits.RECHECKED_STATES if self._chain.conditionals.varies else 4
+        return self._compare(itertools.islice(self._probes(states, limits.RECHECK_WORK), most))
+
+    def _from_start(self, point: Point, rng: np.random.Generator, thorough: bool) -> Verdict:
+        chain, memory = self._chain, self._chain.begin(rng, point)
+        try:
+            point = chain.coordinates.write(point, chain.trial_draw(memory, rng, point))
+        except ImpossibleStartError:  # pm.sample may be given another start.
+            is_possible = self._read(point).log > -_DEEP and self._compiled(point) > -_DEEP
+            return Verdict.MISMATCH if is_possible else Verdict.UNDECIDED
+        if not thorough:
+            return self.while_sampling(point, memory)
+        states = States(chain, point, memory.lattice, chain.sweeper.index, 0)
+        probes = self._probes(states, limits.CHECK_WORK)
+        return self._compare(itertools.takewhile(self._within(limits.MAX_CHECK_WORK), probes))
+
+    def _probes(self, states: States, work: int) -> Iterator[Probe]:
+        if not self._work:
+            self._read(next(states(0))[0])
+        return states(work // self._work)
+
+    def _within(self, work: int) -> Any:
+        count = itertools.count()
+        return lambda _: next(count) < max(8, work // self._work)
+
+    def _compare(self, probes: Iterable[Probe]) -> Verdict:
+        """Compare each state with the first that both sides find possible."""
+        anchor, waiting, before = None, [], self.compared
+        for point, ours in probes:
+            state = _State(point, ours, self._read(point))
+            if anchor is None:
+                theirs = self._compiled(point) if np.isnan(state.written.log) else state.written.log
+                if not (abs(ours) < 10 * _DEEP and np.isfinite(theirs)):
+                    if np.isfinite(theirs) and not np.isfinite(ours):
+                        return Verdict.MISMATCH
+                    waiting.append(state)
+                    del waiting[8:]
+                    continue
+                anchor = state
+            for other in (*waiting, state):
+                if (agrees := self._agrees(anchor, other)) is False:
+                    return Verdict.MISMATCH
+                self.compared += bool(agrees)
+            waiting = []
+        return Verdict.MATCH if self.compared > before else Verdict.UNDECIDED
+
+    def _agrees(self, anchor: _State, state: _State) -> bool | None:
+        """Tell whether the two sides agree on a difference, or give None if rounding hides it."""
+        ours, written = state.ours - anchor.ours, state.written.log - anchor.written.log
+        sizes = (anchor.written.scale, state.written.scale, abs(anchor.ours), abs(state.ours))
+        error = 1e-7 + 1e-9 * sum(size for size in sizes if np.isfinite(size))
+        agrees, disputed = _same(ours, written, error), self._chain.conditionals.disputed
+        if agrees and not np.isnan(written) and not (disputed and written > -_DEEP):
+            return True
+        if np.isnan(written):
+            error += self._precision() * error / 1e-9
+        elif not agrees or disputed:
+            noise = sum(self._evaluator().rounding_error(s.point) for s in (anchor, state))
+            if not agrees and noise == np.inf and np.isfinite(ours):
+                return None
+            error += 3 * noise if np.isfinite(noise) else 0
+            if not disputed and _same(ours, written, error):
+                return True
+        compiled = self._compiled(state.point) - self._compiled(anchor.point)
+        # The compiled density is also -inf for an invalid parameter that the model discards.
+        return _same(ours, compiled, error) or (agrees and not abs(compiled) < np.inf)
+
+    def _evaluator(self) -> Reference:
+        if self._reference is None:
+            parts = [self._density.parts[name] for name in self._names]
+            self._reference = Reference(self._density.inputs, parts)
+        return self._reference
+
+    def _read(self, point: Point) -> Reading:
+        reference = self._evaluator()
+        reading = reference.read(point)
+        self._work = self._work or reference.elements + _CALL * (reference.size + 20)
+        return reading
+
+    def _precision(self) -> float:
+        """Give the relative error of the compiled density, where nothing better is known."""
+        dtypes = {getattr(v.type, "dtype", "") for v in ancestors(self._density.parts.values())}
+        return 1e-5 if "float32" in dtypes else 0.0
+
+    def _compiled(self, point: Point) -> float:
+        inputs = self._density.inputs
+        if self._function is None:
+            total = pt.sum([pt.sum(part) for part in self._density.parts.values()])
+            settings = {"on_unused_input": "ignore"} | self._density.compile_kwargs
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*(object mode|Cannot cache|contiguous)")
+                self._function = compile_pymc(list(inputs.values()), total, **settings)
+        try:
+            with np.errstate(all="ignore"):
+                return float(self._function(*[point[name] for name in inputs]))
+        except Exception:  # A user's op may raise anything.
+            return np.nan
+
+
+def _same(ours: float, theirs: float, error: float) -> bool:
+    """Compare two log ratios. All ways of being impossible or undefined are alike."""
+    if not -_DEEP < ours < np.inf and not -_DEEP < theirs < np.inf:
+        return True
+    return bool(abs(ours - theirs) <= error) or min(ours, theirs) > _DEEP
