@@ -10,7 +10,7 @@ ARGS ?=
 BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test lint docs notebooks bench
+.PHONY: demo test test-long lint docs notebooks bench
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-plot
@@ -18,6 +18,9 @@ demo: $(VENV)/.has-plot
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+test-long: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "long or not long" $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -59,7 +59,7 @@ class Builder:
             self.give_way(error, point)
         else:
             if self.verdict is Verdict.MISMATCH:
-                self._warn(f"{self.verdict.value} the model's log density")
+                self._warn(f"{self.verdict.value} the model")
         self._data, self._digest = self._read_data(), self._digest_data()
 
     def chain(self, whole: bool) -> Chain:
@@ -75,7 +75,7 @@ class Builder:
         """Check the fast chain at the draw that it has just made, and warn if it does not pass."""
         verdict = self.check.while_sampling(point, memory)
         if verdict is not Verdict.MATCH:
-            self._warn(f"{verdict.value} the model's log density")
+            self._warn(f"{verdict.value} the model")
         return verdict is Verdict.MATCH
 
     def give_way(self, error: Exception, point: Point) -> None:
@@ -98,12 +98,12 @@ class Builder:
             whole.trial_draw(whole.begin(rng, point), rng, point)
         except UndefinedError as confirmed:
             raise (error if is_undefined else confirmed) from confirmed.__cause__
-        self._warn("are undefined at a state where the model's log density may not be")
+        self._warn("fail at some values, which other terms may rule out", "")
 
-    def _warn(self, finding: str) -> None:
+    def _warn(self, finding: str, request: str = " Please report the model.") -> None:
         warnings.warn(
-            f"The fast conditionals of {list(self._fast.coordinates.variables)} {finding}, "
-            "so DGibbs evaluates it whole. That is exact, but slow. Please report the model.",
+            f"The fast conditionals of {list(self._fast.coordinates.variables)} {finding}, so "
+            f"DGibbs evaluates the log density whole. That is exact, but slow.{request}",
             stacklevel=4,
         )
 

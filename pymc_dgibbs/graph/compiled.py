@@ -65,7 +65,7 @@ class CompiledPart(Op):
     def _call(self, values: Sequence[Any]) -> np.ndarray:
         try:
             return self._function(values).reshape(self.shape)
-        except (ArithmeticError, ValueError):
+        except Exception:  # Each back end has its own way to refuse a division by zero.
             return np.full(self.shape, np.nan)
 
 
@@ -163,6 +163,10 @@ class _Copies:
 
     def _copy(self, apply: Apply) -> list[Any]:
         inputs = [self._copies[parent] for parent in apply.inputs]
-        indices = [(i, axis) for i, axis in integer_indices(apply) if not isinstance(i, Constant)]
+        indices = [
+            (index, axis)
+            for index, axis in integer_indices(apply)
+            if not isinstance(index, Constant) or apply.inputs[0].type.shape[axis] is None
+        ]
         self.guards += [guard(self._copies[i], inputs[0].shape[axis]) for i, axis in indices]
         return apply.clone_with_new_inputs(clipped(apply, inputs, indices), strict=False).outputs

@@ -16,9 +16,10 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic
 from pytensor.tensor.elemwise import CAReduce
-from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.extra_ops import CumOp, Repeat
 from pytensor.tensor.math import Argmax, Dot
 from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.tensor.sort import SortOp
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.intervals import COPYING, capacity, highest, lowest, range_of, unwrapped
@@ -33,7 +34,7 @@ _TIE = "a tie that rounding decides"
 _COMPARISONS = (ps.LT, ps.GT, ps.LE, ps.GE, ps.EQ, ps.NEQ)
 _ROUNDINGS = (ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.IntDiv)
 _PICKS = (
-    *COPYING,
+    *(*COPYING, basic.Choose, basic.Split, basic.ExtractDiag, Repeat, SortOp),
     *(basic.Join, basic.MakeVector, basic.TensorFromScalar, basic.ScalarFromTensor, CheckAndRaise),
     *(ps.Switch, ps.Second, ps.Identity, ps.Clip, ps.Abs, ps.Neg, ps.Maximum, ps.Minimum),
 )
@@ -165,6 +166,14 @@ def _may_meet(low: Any, high: Any, other_low: Any, other_high: Any) -> bool:
     return bool(np.any((low - slack <= other_high) & (other_low <= high + slack)))
 
 
+def _is_huge(graph: Graph, var: Any) -> bool:
+    """Tell whether an array of data has integers that the kernels' floats would round."""
+    if not (_kind(var) in ("i", "u") and graph[var].constant and var.type.ndim and graph[var].size):
+        return False
+    low, high = range_of(graph, var)
+    return max(-low, high) > 2**53 or (_kind(var) == "u" and low < 0)  # Such a value has wrapped.
+
+
 def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
     """Say why an op's numbers depend on the back end, if they do."""
     dtype, inputs, name = var.type.dtype, var.owner.inputs, type(op).__name__
@@ -176,6 +185,8 @@ def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
     has_unsigned = is_scalar_op and any(_kind(parent) == "u" for parent in inputs)
     if has_unsigned and any(_kind(x) == "i" and range_of(graph, x)[0] < 0 for x in inputs):
         return "a mix of signed and unsigned integers"
+    if dtype.endswith("int64") and any(_is_huge(graph, parent) for parent in inputs):
+        return "integers beyond 2**53"
     if _kind(var) not in "biu" or isinstance(op, (*COPYING, *_COMPARISONS)):
         return ""
     if isinstance(op, ps.IntDiv | ps.Mod):

@@ -119,45 +119,51 @@ class Check:
 
     def _compare(self, probes: Iterable[Probe]) -> Verdict:
         """Compare each state with the first that both sides find possible."""
-        anchor, waiting, before = None, [], self.compared
+        anchor, waiting, verdict = None, [], Verdict.UNDECIDED
         for point, ours in probes:
             state = _State(point, ours, self._read(point))
+            if np.isfinite(ours) and state.written.log == -np.inf and self._noise(state) == np.inf:
+                state = state._replace(written=Reading(np.nan))
+                if not np.isfinite(self._compiled(point)):
+                    verdict = Verdict.MATCH  # The model loses a tail that the conditionals keep.
+                    continue
             if anchor is None:
                 theirs = self._compiled(point) if np.isnan(state.written.log) else state.written.log
-                if not (abs(ours) < 10 * _DEEP and np.isfinite(theirs)):
-                    if np.isfinite(theirs) and not np.isfinite(ours):
+                if np.isfinite(theirs) and not np.isfinite(ours):
+                    theirs = self._compiled(point)
+                    if np.isfinite(theirs):
                         return Verdict.MISMATCH
-                    waiting.append(state)
-                    del waiting[8:]
+                if not (abs(ours) < 10 * _DEEP and np.isfinite(theirs)):
+                    waiting = [*waiting[:8], state]
                     continue
                 anchor = state
-            for other in (*waiting, state):
-                if (agrees := self._agrees(anchor, other)) is False:
-                    return Verdict.MISMATCH
-                self.compared += bool(agrees)
-            waiting = []
-        return Verdict.MATCH if self.compared > before else Verdict.UNDECIDED
+            if not all(self._agrees(anchor, other) for other in (*waiting, state)):
+                return Verdict.MISMATCH
+            verdict, waiting, self.compared = Verdict.MATCH, [], self.compared + 1
+        return verdict
 
-    def _agrees(self, anchor: _State, state: _State) -> bool | None:
-        """Tell whether the two sides agree on a difference, or give None if rounding hides it."""
+    def _agrees(self, anchor: _State, state: _State) -> bool:
+        """Tell whether the two sides agree on the difference between two states."""
         ours, written = state.ours - anchor.ours, state.written.log - anchor.written.log
         sizes = (anchor.written.scale, state.written.scale, abs(anchor.ours), abs(state.ours))
-        error = 1e-7 + 1e-9 * sum(size for size in sizes if np.isfinite(size))
-        agrees, disputed = _same(ours, written, error), self._chain.conditionals.disputed
-        if agrees and not np.isnan(written) and not (disputed and written > -_DEEP):
+        scale = sum(size for size in sizes if np.isfinite(size))
+        error, disputed = 1e-7 + 1e-9 * scale, self._chain.conditionals.disputed
+        agrees = _same(ours, written, error) and not np.isnan(written)
+        if agrees and not (disputed and written > -_DEEP):
             return True
         if np.isnan(written):
-            error += self._precision() * error / 1e-9
-        elif not agrees or disputed:
-            noise = sum(self._evaluator().rounding_error(s.point) for s in (anchor, state))
-            if not agrees and noise == np.inf and np.isfinite(ours):
-                return None
-            error += 3 * noise if np.isfinite(noise) else 0
+            error += self._precision() * scale
+        else:
+            noise = self._noise(anchor) + self._noise(state)
+            error += 3 * noise if np.isfinite(ours) else 0
             if not disputed and _same(ours, written, error):
                 return True
         compiled = self._compiled(state.point) - self._compiled(anchor.point)
         # The compiled density is also -inf for an invalid parameter that the model discards.
-        return _same(ours, compiled, error) or (agrees and not abs(compiled) < np.inf)
+        return _same(ours, compiled, error) or (agrees and not np.isfinite(compiled))
+
+    def _noise(self, state: _State) -> float:
+        return self._evaluator().rounding_error(state.point)
 
     def _evaluator(self) -> Reference:
         if self._reference is None:

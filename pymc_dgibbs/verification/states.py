@@ -111,6 +111,7 @@ class States:
         shares = self._shares[self._coordinates.starts[:-1] + index].sum()
         try:
             chain.sweeper.load(self._point, self._lattice, index)
+            chain.conditionals.place(index)
             return chain.conditionals.log_density(index) - shares
         except Exception:  # A user's op may raise anything.
             return np.nan
