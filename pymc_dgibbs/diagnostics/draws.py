@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pandas.errors import InvalidIndexError
 
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics import weighted
@@ -21,6 +22,9 @@ Coords = Mapping[str, Any] | None
 
 #: Maps values (element, chain, draw) and weights (chain, draw) to one figure per element.
 Estimator = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# The groups of ArviZ's schema whose draws come from the prior.
+_PRIOR_GROUPS = {"prior", "prior_predictive", "sample_stats_prior", "unconstrained_prior"}
 
 # Elements are handled in chunks of about this many numbers, which bounds the working memory.
 _CHUNK = 2**17
@@ -62,7 +66,7 @@ def read_draws(
     coords: Coords = None,
 ) -> Draws:
     """Select variables of a trace as ArviZ does, and find the weight of each draw."""
-    groups = groups_of(idata)
+    groups = read_groups(idata)
     if group not in groups:
         raise ValueError(f"The trace has no group {group!r}. Its groups are {list(groups)}.")
     data = groups[group]
@@ -80,6 +84,33 @@ def read_draws(
     return Draws(data.transpose(*SAMPLE_DIMS, ...), stats, weights)
 
 
+def read_groups(idata: Trace) -> dict[str, xr.Dataset]:
+    """Return the groups of a trace, with a chain or a draw that was selected alone as an axis."""
+    groups = groups_of(idata)
+    for name, group in groups.items():
+        alone = [dim for dim in SAMPLE_DIMS if dim in group.coords and group[dim].ndim == 0]
+        groups[name] = group.expand_dims(alone) if alone else group
+    return groups
+
+
+def is_prior(name: str, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Tell whether a group holds draws from the prior, which the posterior's weights do not fit.
+
+    `log_prior` is a function of the posterior's draws. So is a group of the user's own that has
+    "prior" in its name, if it has just the chains and draws that were sampled.
+    """
+    if _PRIOR_GROUPS.intersection(name.split("/")):
+        return True
+    if "prior" not in name or "log_prior" in name or "posterior" in name:
+        return False
+    sampled = [groups[key] for key in ("posterior", "sample_stats") if key in groups]
+    return not any(has_draws(other) and _same_draws(groups[name], other) for other in sampled)
+
+
+def _same_draws(one: xr.Dataset, other: xr.Dataset) -> bool:
+    return all(np.array_equal(one[dim], other[dim]) for dim in SAMPLE_DIMS)
+
+
 def has_draws(data: xr.Dataset | xr.DataArray) -> bool:
     """Tell whether something has both sample dimensions."""
     return set(SAMPLE_DIMS) <= set(data.dims)
@@ -87,11 +118,11 @@ def has_draws(data: xr.Dataset | xr.DataArray) -> bool:
 
 def aligned(group: xr.Dataset, name: str, data: xr.Dataset) -> xr.Dataset:
     """Select from the group called `name` the chains and draws that `data` has, by label."""
-    if all(np.array_equal(group[dim], data[dim]) for dim in SAMPLE_DIMS):
+    if _same_draws(group, data):
         return group
     try:
         return group.sel({dim: data[dim].values for dim in SAMPLE_DIMS})
-    except (KeyError, IndexError) as error:
+    except (KeyError, IndexError, ValueError, InvalidIndexError) as error:
         raise ValueError(
             f"The group {name!r} lacks some of the draws in use. Select draws on the whole trace, "
             "as in idata.sel(draw=...), so that the groups stay aligned. A group computed from a "
@@ -207,7 +238,7 @@ def _stats_of(groups: Mapping[str, xr.Dataset], group: str, data: xr.Dataset) ->
     """Find the sample stats that weight the draws in `data`; empty if none do."""
     source = "warmup_sample_stats" if group.startswith("warmup_") else "sample_stats"
     stats = groups.get(source, xr.Dataset())
-    if "prior" in group or not spellings(stats, stat_names.TIME_WEIGHT):
+    if is_prior(group, groups) or not spellings(stats, stat_names.TIME_WEIGHT):
         return xr.Dataset()
     return aligned(stats, source, data)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pymc_dgibbs.diagnostics import weighted
 from pymc_dgibbs.diagnostics.containers import Trace
 from pymc_dgibbs.diagnostics.draws import Coords, element_labels, read_draws
+from pymc_dgibbs.diagnostics.lettering import LITERAL, legend, name_series
 from pymc_dgibbs.diagnostics.probabilities import marginals
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def plot_marginals(
     if value is None and dims and set(table["value"].values) <= {0, 1}:
         value = 1
     ax = _axes(ax)
-    ax.set_title(var_name)
+    ax.set_title(var_name, **LITERAL)
     if value is not None:
         table = table.reindex(value=[value], fill_value=0.0)
     label = "probability" if value is None else f"probability of {value}"
@@ -140,18 +141,20 @@ def plot_running(
         names = element_labels(draws.data.isel(chain=0, draw=0))
         for number, (name, element) in enumerate(zip(names, values, strict=True)):
             chains = _running_mean(element, weights)[:, counts - 1]
-            ax.plot(counts, chains.T, color=f"C{number}", linewidth=1)[0].set_label(name)
+            name_series(ax.plot(counts, chains.T, color=f"C{number}", linewidth=1)[0], name)
         ax.set_ylabel("running mean of each chain")
     else:
         error = _running_error(values, weights, np.ravel(exact), counts)
-        ax.plot(counts, error, label=label or var_name)
-        if "independent draws" not in ax.get_legend_handles_labels()[1]:
+        has_reference = "independent draws" in ax.get_legend_handles_labels()[1]
+        name_series(ax.plot(counts, error)[0], str(label or var_name))
+        if not has_reference:
             sd = np.sqrt(weighted.variance(values.astype(float), weights).mean())
             ax.plot(counts, sd / np.sqrt(counts), "--", color="0.5", label="independent draws")
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylabel("root mean square error of one chain")
-    ax.set(xscale="log", xlabel="draws", title=var_name)
-    ax.legend()
+    ax.set(xscale="log", xlabel="draws")
+    ax.set_title(var_name, **LITERAL)
+    legend(ax)
     return ax
 
 
@@ -179,12 +182,13 @@ def plot_weights(idata: Trace, *, ax: Axes | None = None) -> Axes:
 
     ax = _axes(ax)
     for chain, share, count in zip(draws.data["chain"].values, shares, effective, strict=True):
-        label = f"chain {chain}: like {count:.0f} equal weights"
-        ax.plot(counts, share, label=label if len(shares) <= _MAX_SERIES else None)
+        (line,) = ax.plot(counts, share)
+        if len(shares) <= _MAX_SERIES:
+            name_series(line, f"chain {chain}: like {count:.0f} equal weights")
     ax.plot(counts, counts / size, "--", color="0.5", label=f"{size} equal weights")
     ax.set(xscale="log", yscale="log", title="time_weight")
     ax.set(xlabel="number of heaviest draws", ylabel="their share of the chain's weight")
-    ax.legend(loc="lower right")
+    legend(ax, loc="lower right")
     return ax
 
 
@@ -220,9 +224,9 @@ def plot_comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     decades = np.log10([worst[rated].min(), median[rated].max()] if rated.any() else [2, 500])
     ax.set_xlim(10 ** np.floor(decades[0] - 0.05), 10 ** np.ceil(decades[1] + 0.05))
     ax.set(xscale="log", xlabel="effective draws per second", ylim=(len(table) - 0.5, -0.5))
-    ax.set_yticks(rows, table.index)
+    ax.set_yticks(rows, [str(name) for name in table.index], **LITERAL)
     ax.grid(axis="x", color="0.9")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 
@@ -268,7 +272,7 @@ def _stacked_bars(ax: Axes, probability: xr.DataArray) -> None:
         ax.bar(places, heights, _bar_width(len(places)), bottom=bottom, label=str(value))
         bottom = bottom + heights
     ax.set(ylabel="probability", ylim=(0, 1))
-    ax.legend(title="value", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    legend(ax, title="value", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     _label_ticks(ax.xaxis, probability[probability.dims[0]])
 
 
@@ -295,5 +299,6 @@ def _label_ticks(axis: Any, labels: xr.DataArray) -> None:
     stride = next(stride for stride in strides if len(labels) <= stride * (50 if names else 12))
     texts = [str(label) for label in labels.values[::stride]]
     crowded = axis.axis_name == "x" and sum(len(text) + 1 for text in texts) > 60
-    axis.set_ticks(np.arange(0, len(labels), stride), texts, rotation=90 if crowded else 0)
-    axis.set_label_text(str(labels.name))
+    places = np.arange(0, len(labels), stride)
+    axis.set_ticks(places, texts, rotation=90 if crowded else 0, **LITERAL)
+    axis.set_label_text(str(labels.name), **LITERAL)

@@ -10,11 +10,11 @@ from pymc_dgibbs.diagnostics.draws import (
     SAMPLE_DIMS,
     Coords,
     Draws,
-    as_weights,
     by_element,
     read_draws,
-    read_times,
+    read_groups,
 )
+from pymc_dgibbs.diagnostics.occupancy import Occupancy, is_rearranged, read_occupancy
 
 
 def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Dataset:
@@ -38,13 +38,21 @@ def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Datas
     xarray.Dataset
         `probability` and `mcse`, with the variable's dimensions and a last one, `value`. The
         attribute `estimator` is "occupancy" or "draws". From draws, `value` lists the values seen.
+
+    Raises
+    ------
+    ValueError
+        If elements were selected or moved after sampling, and cannot be matched to their occupancy.
     """
     if not isinstance(var_name, str) or var_name.startswith("~"):
         raise TypeError(f"var_name must be the name of one variable, not {var_name!r}.")
-    # Occupancy has no labels, so elements are selected after it has been matched by position.
+    # Occupancy has no labels, so elements are selected after it has been matched to them.
     of_draws = {dim: labels for dim, labels in (coords or {}).items() if dim in SAMPLE_DIMS}
     of_elements = {dim: labels for dim, labels in (coords or {}).items() if dim not in SAMPLE_DIMS}
-    draws = read_draws(idata, var_name, coords=of_draws)
+    try:
+        draws = read_draws(idata, var_name, coords=of_draws)
+    except ValueError as fault:
+        raise ValueError(f"Cannot estimate the marginals of {var_name!r}. {fault}") from fault
     variable = draws.data[var_name]
     if "value" in variable.dims:
         raise ValueError(
@@ -53,8 +61,11 @@ def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Datas
         )
 
     stored = spellings(draws.stats, stat_names.occupancy(var_name))
-    estimator = _from_occupancy if stored else _from_draws
-    values, probability, error = estimator(draws, var_name)
+    if stored:
+        rearranged = is_rearranged(read_groups(idata)["posterior"][var_name])
+        values, probability, error = _from_occupancy(read_occupancy(draws, var_name, rearranged))
+    else:
+        values, probability, error = _from_draws(draws, var_name)
     element = variable.isel(chain=0, draw=0, drop=True)
     dims = (*element.dims, "value")
     return xr.Dataset(
@@ -81,21 +92,9 @@ def _from_draws(draws: Draws, var_name: str) -> tuple[np.ndarray, np.ndarray, np
     return values.astype(np.int64), probability, error
 
 
-def _from_occupancy(draws: Draws, var_name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    stats, shape = draws.stats, draws.data[var_name].shape
-    shares = stats[spellings(stats, stat_names.occupancy(var_name))[0]].transpose(*SAMPLE_DIMS, ...)
-    if shares.ndim == len(shape) + 2 and shares.shape[2] == 1:  # As a Zarr store has it.
-        shares = shares.squeeze(shares.dims[2])
-    lowest = spellings(stats, stat_names.lowest_value(var_name))
-    times = read_times(stats, stat_names.FLOW_TIME)
-    if shares.shape[:-1] != shape or not lowest or times is None:
-        raise ValueError(
-            f"The occupancy of {var_name!r} does not fit the trace: its elements or its companion "
-            "stats were cut. Pass the trace as it was sampled, and select elements with coords."
-        )
-    weights, series = as_weights(times), shares.values
-    values = int(stats[lowest[0]].values.flat[0]) + np.arange(shares.shape[-1])
-    probability = by_element(weighted.mean, series, weights)
-    error = by_element(precision.mcse_time_average, series, weights)
+def _from_occupancy(occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    shares, values, weights = occupancy
+    probability = by_element(weighted.mean, shares, weights)
+    error = by_element(precision.mcse_time_average, shares, weights)
     # Shares stored in single precision round a probability of 1 - 1e-9 to 1 in every draw.
-    return values, probability, np.maximum(error, np.finfo(series.dtype).eps * probability)
+    return values, probability, np.maximum(error, np.finfo(shares.dtype).eps * probability)

@@ -6,16 +6,19 @@ import numpy as np
 import xarray as xr
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.diagnostics.containers import Trace, groups_of, spellings, with_groups
+from pymc_dgibbs.diagnostics.containers import Trace, spellings, with_groups
 from pymc_dgibbs.diagnostics.draws import (
     SAMPLE_DIMS,
     Draws,
     aligned,
     as_weights,
     has_draws,
+    is_prior,
     read_draws,
+    read_groups,
     read_times,
 )
+from pymc_dgibbs.diagnostics.occupancy import as_rearranged, is_rearranged, stored_dims
 
 
 def resample(
@@ -51,14 +54,18 @@ def resample(
     rng = np.random.default_rng(random_seed)
     picks = np.stack([_pick(weights, count, rng) for weights in posterior.weights])
 
-    groups = groups_of(idata)
-    for name, group in groups.items():
-        if has_draws(group) and "prior" not in name and not name.startswith("warmup_"):
+    given, groups = read_groups(idata), {}
+    for name, group in given.items():
+        if has_draws(group) and not is_prior(name, given) and not name.startswith("warmup_"):
             groups[name] = _take(aligned(group, name, posterior.data), picks)
         else:
             groups[name] = group.copy()
     if posterior.stats:
-        groups["sample_stats"] = groups["sample_stats"].assign(_flow_stats(posterior, count))
+        groups["sample_stats"] = groups["sample_stats"].assign(_flow_stats(posterior, picks))
+        for name, variable in given["posterior"].data_vars.items():
+            counted = spellings(posterior.stats, stat_names.occupancy(str(name)))
+            if counted and is_rearranged(variable):
+                groups["posterior"][name] = as_rearranged(groups["posterior"][name])
     return with_groups(idata, groups)
 
 
@@ -84,9 +91,9 @@ def _take(group: xr.Dataset, picks: np.ndarray) -> xr.Dataset:
     return xr.Dataset(resampled, {**coords, "draw": np.arange(picks.shape[1])}, group.attrs)
 
 
-def _flow_stats(posterior: Draws, count: int) -> dict[str, xr.Variable]:
-    """Restate the stats that describe the flow between draws for `count` even spans."""
-    stats = posterior.stats.transpose(*SAMPLE_DIMS, ...)
+def _flow_stats(posterior: Draws, picks: np.ndarray) -> dict[str, xr.Variable]:
+    """Restate the stats that describe the flow between draws for an even span per pick."""
+    stats, count = posterior.stats.transpose(*SAMPLE_DIMS, ...), picks.shape[1]
     times = read_times(stats, stat_names.FLOW_TIME)
     lengths = posterior.weights if times is None else as_weights(times)
     ratio = lengths.shape[1] / count
@@ -102,10 +109,14 @@ def _flow_stats(posterior: Draws, count: int) -> dict[str, xr.Variable]:
         restated[name] = np.diff(totals.round(), axis=1).astype(stats[name].dtype)
     for name in map(str, stats.data_vars):
         if stat_names.occupancy("") in name:
+            stats[name] = stats[name].transpose(*stored_dims(stats[name]))
             shares = stats[name].values.astype(float)
             spent = np.einsum("cd...,cd->cd...", shares, lengths)
             spent = np.diff(_totals_at_even_times(spent, lengths, count), axis=1).clip(min=0)
-            restated[name] = (spent / spent.sum(axis=-1, keepdims=True)).astype(stats[name].dtype)
+            spent = (spent / spent.sum(axis=-1, keepdims=True)).astype(stats[name].dtype)
+            # A drawn value keeps a share above 0, which is how marginals knows its element.
+            visited = shares[np.arange(len(picks))[:, None], picks] > 0
+            restated[name] = np.maximum(spent, visited * np.finfo(spent.dtype).tiny)
     return {name: xr.Variable(stats[name].dims, array) for name, array in restated.items()}
 
 

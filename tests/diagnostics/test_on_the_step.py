@@ -144,3 +144,4 @@ def test_two_steps_in_one_model_are_read():
         table, shares = summary(each), marginals(each, "a")
         assert np.all(abs(table["mean"][["a", "b"]] - [0.2, 0.7]) < 4 * table["mcse_mean"])
         assert np.all(abs(shares["probability"] - [0.8, 0.2]) < 4 * shares["mcse"])
+        assert (table["ess_bulk"] > 100).all()

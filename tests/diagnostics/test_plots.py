@@ -1,4 +1,6 @@
+import io
 import sys
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from pymc_dgibbs.diagnostics import plot_comparison, plot_marginals, plot_running, plot_weights
 from pymc_dgibbs.diagnostics.comparison import Comparison
-from tests.diagnostics.synthetic import CYCLE_LAW, cycle, trace
+from tests.diagnostics.synthetic import CYCLE_LAW, container, cycle, dataset, trace
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +80,49 @@ def test_comparison_shows_a_status_in_place_of_a_rate(status, rate):
     ax = plot_comparison(Comparison(table))
     assert_allclose(ax.lines[1].get_xdata(), rates)
     assert ax.texts[-1].get_text() == "stuck"
+
+
+TEXTS = ["$10%-$20%", "_z", "$x$", r"a\$b\c$", "_nolegend_"]
+
+
+def written(ax):
+    """All that a figure shows as plain text. An SVG has mathematics letter by letter."""
+    svg = io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg, format="svg")
+    return [node.text for node in ElementTree.fromstring(svg.getvalue()).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_names_and_labels_are_text(text):
+    x, weights = cycle(chains=2)
+    pair, dim = np.stack([x, 2 - x], axis=-1), f"{text} "
+    dims = {text: [dim], "image": [dim, "other"]}
+    coords = {dim: [text, "b"], "other": [text, "c"]}
+    posterior = {text: pair, "image": pair[..., None] + [0, 1]}
+    idata = trace(posterior, weights, dims=dims, coords=coords)
+    for options in {}, {"value": 1}:
+        shown = written(plot_marginals(idata, text, **options))
+        assert (shown.count(text), shown.count(dim)) == (2, 1)
+    assert written(plot_marginals(idata, "image")).count(text) == 2
+    assert {text, f"{text}[{text}]", f"{text}[b]"} <= set(written(plot_running(idata, text)))
+
+    ax = plot_running(idata, text, exact=1.0)
+    assert written(plot_running(idata, "image", exact=1.0, label=text, ax=ax)).count(text) == 2
+    ax.legend()
+    assert [shown.strip() for shown in written(ax) if shown].count(text) == 2
+
+    named = container(posterior=dataset({"x": x}, coords={"chain": [text, "b"]}))
+    assert f"chain {text}: like 300 equal weights" in written(plot_weights(named))
+    table = pd.DataFrame({"status": "ok", "min_ess_per_s": 3, "median_ess_per_s": 9}, [text])
+    assert text in written(plot_comparison(Comparison(table)))
+
+
+def test_the_users_own_legend_entries_keep_their_mathematics(idata):
+    ax = plt.subplots()[1]
+    ax.bar([1], [1], label=r"$\alpha$")
+    texts = plot_running(idata, "x", ax=ax).get_legend().get_texts()
+    assert {t.get_text(): t.get_parse_math() for t in texts} == {"x": False, r"$\alpha$": True}
 
 
 def test_bad_input_is_refused(idata):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_dgibbs.diagnostics import marginals, resample
+from pymc_dgibbs.diagnostics import marginals, resample, summary
 from tests.diagnostics.synthetic import CYCLE_LAW, cycle, dataset, trace
 
 
@@ -42,6 +42,26 @@ def test_groups_stay_aligned_and_in_order():
         assert_array_equal(result[kept]["y"], follower["y"])
     assert_array_equal(idata["sample_stats"]["time_weight"], weights)
     assert_array_equal(resample(idata, 40, random_seed=2)["posterior"]["x"], x)
+
+
+@pytest.mark.parametrize("name", ["log_prior", "prior_sensitivity", "posterior_over_prior"])
+def test_a_function_of_the_posterior_is_no_prior_group(name):
+    x, weights = cycle()
+    idata = trace({"x": x}, weights, **{name: dataset({"x": -x})})
+    assert_allclose(summary(idata, group=name, round_to="none")["mean"], -1.6)
+    result = resample(idata, 40, random_seed=0)
+    assert_array_equal(result[name]["x"], -result["posterior"]["x"])
+
+
+@pytest.mark.parametrize(
+    ("name", "chains"),
+    [("prior_predictive", 3), ("sample_stats_prior", 3), ("unconstrained_prior", 3), ("prior2", 1)],
+)
+def test_a_prior_group_has_no_weights(name, chains):
+    x, weights = cycle()
+    idata = trace({"x": x}, weights, **{name: dataset({"x": x[:chains]})})
+    assert_allclose(summary(idata, group=name, round_to="none")["mean"], 1)
+    assert_array_equal(resample(idata, 40, random_seed=0)[name]["x"], x[:chains])
 
 
 @pytest.mark.parametrize("weights", [None, np.full((2, 100), 0.1), np.full((2, 100, 2), 0.1)])

@@ -22,6 +22,7 @@ def test_saved_trace_opens(kind, estimator, writer):
     table = summary(idata, round_to="none")
     assert_allclose(table.loc[recorded.index, recorded.columns], recorded, rtol=1e-6)
     assert (abs(table["mean"] - EXACT) < 4 * table["mcse_mean"]).all()
+    assert (table["mcse_mean"] < table["sd"] / 10).all()
 
     shares = marginals(idata, "level")
     assert shares.attrs["estimator"] == estimator
