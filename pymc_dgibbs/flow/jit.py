@@ -1,5 +1,6 @@
 """How the kernels are compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,13 @@ import numba
 import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
+
+from pymc_dgibbs.flow.cache import KernelCache
+
+_CHECKED = bool(numba.config.BOUNDSCHECK)
+if _CHECKED:
+    # Importing this adds to Numba's rules for indexing, which slows all compiling.
+    from pymc_dgibbs.flow import checked
 
 # Kernels allocate nothing, so they do without reference counts, which would dominate an event.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -16,12 +24,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk if any folder is writable.
 
     Call each kernel with one signature only: Numba's cache index is not safe against two
-    processes that add different signatures at once.
+    processes that add different signatures at once. Code with bounds checks is not cached.
     """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    if not (_CHECKED or numba.config.DISABLE_JIT):
+        with contextlib.suppress(RuntimeError):
+            compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
@@ -36,12 +45,17 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 intp: Any = np.intp
 
 
+def pointer_to(dtype: Any) -> Any:
+    """Give the Numba type that `raw` makes of an array of `dtype`."""
+    return checked.CheckedPointer(dtype) if _CHECKED else types.CPointer(dtype)
+
+
 def _stripped(kind: Any) -> Any:
     if isinstance(kind, types.BaseNamedTuple):
         return types.BaseTuple.from_types([_stripped(item) for item in kind], kind.instance_class)
     if isinstance(kind, types.Array) and kind.layout != "C":
         raise TypeError("Kernels take contiguous arrays.")
-    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
+    return pointer_to(kind.dtype) if isinstance(kind, types.Array) else kind
 
 
 @intrinsic
@@ -49,7 +63,12 @@ def _strip(typing: Any, arrays: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def strip(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
-                return context.make_array(kind)(context, builder, value).data
+                array = context.make_array(kind)(context, builder, value)
+                return (
+                    checked.point_at(context, builder, kind.dtype, array)
+                    if _CHECKED
+                    else array.data
+                )
             if not isinstance(kind, types.BaseNamedTuple):
                 return value
             items = [strip(item, builder.extract_value(value, i)) for i, item in enumerate(kind)]
@@ -62,5 +81,5 @@ def _strip(typing: Any, arrays: Any) -> Any:
 
 #: Strips an array, or the arrays in a named tuple, down to pointers in compiled code. That halves
 #: the time to compile and speeds events up, but leaves no `len`, slices or negative indices. With
-#: `NUMBA_DISABLE_JIT=1` the arrays stay, and Python checks their bounds.
+#: `NUMBA_BOUNDSCHECK=1` the pointers check each index; with `NUMBA_DISABLE_JIT=1` the arrays stay.
 raw: Any = (lambda arrays: arrays) if numba.config.DISABLE_JIT else _strip

@@ -1,0 +1,98 @@
+"""Under `NUMBA_BOUNDSCHECK=1`, as CI runs this folder, every index of every kernel is checked."""
+
+import importlib
+import os
+import pkgutil
+import subprocess
+import sys
+from functools import partial
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from exact import drive
+
+import pymc_dgibbs
+from pymc_dgibbs import DGibbs
+from pymc_dgibbs.flow.jit import inner, kernel, raw
+
+CHECKED = bool(numba.config.BOUNDSCHECK)
+when_checked = pytest.mark.skipif(not CHECKED, reason="needs NUMBA_BOUNDSCHECK=1")
+
+
+class Arrays(NamedTuple):
+    short: np.ndarray
+    long: np.ndarray
+
+
+@inner
+def copy_one(a, source, target):
+    a.long[target] = a.short[source]
+
+
+@partial(inner, _nrt=True, forceinline=False)
+def view(a, count):
+    return numba.carray(a.short, count)[0]
+
+
+@kernel
+def planted(arrays, source, target, count):
+    a = raw(arrays)
+    copy_one(a, source, target)
+    return view(a, count)
+
+
+@when_checked
+@pytest.mark.parametrize("indices", [(3, 0, 1), (-1, 0, 1), (0, 5, 1), (0, -1, 1), (0, 0, 4)])
+def test_a_planted_index_is_caught(indices):
+    arrays = Arrays(np.arange(3.0), np.zeros(5))
+    planted(arrays, 2, 4, 3)
+    with pytest.raises(IndexError, match="outside its array"):
+        planted(arrays, *indices)
+    assert arrays.long.tolist() == [0, 0, 0, 0, 2]
+
+
+@pytest.mark.skipif(CHECKED, reason="this process has the checks itself")
+def test_the_variable_turns_the_checks_on():
+    command = [sys.executable, "-m", "pytest", f"{__file__}::test_a_planted_index_is_caught"]
+    env = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    report = subprocess.run(command, env=env, capture_output=True, text=True).stdout
+    assert "5 passed" in report, report
+
+
+def kernels():
+    for found in pkgutil.walk_packages(pymc_dgibbs.__path__, "pymc_dgibbs."):
+        for item in vars(importlib.import_module(found.name)).values():
+            compiled = isinstance(item, numba.core.dispatcher.Dispatcher)
+            if compiled and not item.targetoptions.get("no_cpython_wrapper"):
+                yield item
+
+
+def tour():
+    """Models and options that between them reach every kernel."""
+    rng = np.random.default_rng(0)
+    with pm.Model() as lattice:
+        s = pm.Bernoulli("s", 0.5, shape=(110, 110))
+        pm.Potential("ties", 0.3 * ((s[1:] * s[:-1]).sum() + (s[:, 1:] * s[:, :-1]).sum()))
+    yield lattice, {"occupancy": True}
+    with pm.Model() as mixed:
+        z = pm.Categorical("z", [0.2, 0.3, 0.5], shape=40)
+        pm.Potential("ties", pt.eq(z[1:], z[:-1]))
+        pm.Poisson("lone", 30.0, shape=3)
+        keep = pm.Bernoulli("keep", 0.5, shape=20)
+        pm.Bernoulli("hit", logit_p=rng.normal(size=(6, 20)) @ keep, observed=[0, 1] * 3)
+        pm.Potential("opaque", -pt.sort(keep * np.arange(20.0))[-2] / 20)
+    yield mixed, {"occupancy": True}
+    yield mixed, {"weighted": True}
+
+
+@when_checked
+def test_every_kernel_runs_with_its_indices_checked():
+    for model, options in tour():
+        drive(DGibbs(model=model, **options), model, 20, tune=30)
+    reached = {item.__name__: bool(item.signatures) for item in kernels()}
+    assert reached["run_blocks"]
+    assert all(reached.values()), f"add a model to `tour` that reaches the rest: {reached}"

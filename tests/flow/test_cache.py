@@ -1,0 +1,107 @@
+"""A kernel is compiled again when anything that it is made of changes, and only then."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+import pymc_dgibbs
+
+pytestmark = pytest.mark.skipif(
+    bool(numba.config.BOUNDSCHECK or numba.config.DISABLE_JIT), reason="nothing is cached"
+)
+
+PLANTED = {
+    "__init__.py": "",  # This spares each process the import of PyMC.
+    "numbers.py": "BASE, OTHER = 1000, 1",
+    "tables.py": "import numpy as np\nSTEPS = np.array([100])",
+    "pairs.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int",
+    "plain.py": "def third():\n    return 30000",
+    "diagnostics/table.py": "# before",
+    "flow/machine.py": """
+from numba import int64
+from numba.extending import intrinsic
+@intrinsic
+def five(typing):
+    return int64(), lambda context, *rest: context.get_constant(int64, 5)
+""",
+    "flow/helper.py": """
+from pymc_dgibbs import tables
+from pymc_dgibbs.flow.jit import inner
+from pymc_dgibbs.flow.machine import five
+from pymc_dgibbs.numbers import BASE
+from pymc_dgibbs.plain import third
+compiled_third = inner(third)
+@inner
+def helper():
+    return compiled_third() + BASE + tables.STEPS[0] + five() + 10
+""",
+    "elsewhere/planted.py": """
+from pymc_dgibbs.flow.helper import helper
+from pymc_dgibbs.flow.jit import kernel
+@kernel
+def planted(pair):
+    return helper() + pair.a
+""",
+}
+RUN = """
+from pymc_dgibbs.elsewhere.planted import planted
+from pymc_dgibbs.pairs import Pair
+print([planted(Pair(a=0, b=1)), len(planted.stats.cache_hits)])
+"""
+# A file, an edit, and what that adds to the result.
+EDITS = [
+    ("flow/helper.py", "+ 10", "+ 20", 10),
+    ("flow/machine.py", "int64, 5", "int64, 7", 2),
+    ("numbers.py", "1000", "2000", 1000),
+    ("tables.py", "100", "300", 200),
+    ("plain.py", "30000", "40000", 10000),
+    ("pairs.py", "a: int\n    b: int", "b: int\n    a: int", 0),
+    ("elsewhere/planted.py", "@kernel\ndef planted", "\n\n@kernel\ndef planted", 0),
+]
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package with one more kernel, which leans on many files."""
+    root = tmp_path / "pymc_dgibbs"
+    source = Path(pymc_dgibbs.__file__).parent
+    shutil.copytree(source, root, ignore=shutil.ignore_patterns("__pycache__"))
+    for name, text in PLANTED.items():
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
+def run(package):
+    """Give the kernel's result in a new process, and 1 if its code came from the cache."""
+    env = os.environ | {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "PYTHONHASHSEED": "random"}
+    command = [sys.executable, "-B", "-c", RUN]
+    return json.loads(subprocess.check_output(command, cwd=package.parent, env=env))
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_every_change_to_a_kernel_is_seen_and_its_old_code_is_removed(package):
+    expected = 31115
+    assert run(package) == [expected, 0]
+    for name, old, new, gain in EDITS:
+        edit(package / name, old, new)
+        expected += gain
+        assert run(package) == [expected, 0], name
+        assert len(list(package.rglob("*.nb[ci]"))) == 2, name
+
+
+def test_other_changes_leave_the_cache_warm(package):
+    run(package)
+    edit(package / "diagnostics/table.py", "before", "after")
+    edit(package / "numbers.py", "1000, 1", "1000, 2")
+    assert run(package) == [31115, 1]
