@@ -68,19 +68,35 @@ def estimate(series, weights=None, batches=40):
     return mean, np.std(means, axis=0, ddof=1) / np.sqrt(batches)
 
 
-def assert_mean(series, expected, weights=None, largest_error=np.inf):
-    """Assert a mean within five standard errors, and that those are small enough to matter."""
+def assert_mean(series, expected, weights=None, largest_error=np.inf, least_ess=100):
+    """Assert a mean within five standard errors, and that those are small enough to matter.
+
+    A chain that hardly moves has about one effective draw per batch, and so misses `least_ess`.
+    An element may stand still only as a certain event, at 0 or 1, beside one that moves.
+    """
+    series = np.asarray(series, float)
     mean, error = estimate(series, weights)
-    assert np.all(np.abs(mean - expected) <= 5 * error + 1e-12), (mean, expected, error)
-    assert np.all(error <= largest_error), error
+    still = np.ptp(series, axis=0) == 0
+    assert not still.all(), f"the chain never moved from {mean}"
+    assert np.isin(series[0], [0, 1])[still].all(), f"an element never moved: {mean[still]}"
+    assert np.all(np.abs(mean - expected) <= 5 * error + 1e-12), (
+        f"the mean is off: {mean} for {expected}, with the error {error}"
+    )
+    variance = estimate((series - mean) ** 2, weights)[0]
+    assert np.all(still | (least_ess * error**2 <= variance)), (
+        f"too few effective draws: {variance[~still] / error[~still] ** 2}"
+    )
+    assert np.all(error <= largest_error), f"the error is too large: {error}"
 
 
 def assert_law(rows, law, weights=None):
     """Assert that draws, as rows, have the joint law `(states, probabilities)`."""
     states, probabilities = law
     number = {tuple(state): n for n, state in enumerate(states.tolist())}
-    drawn = np.array([number[tuple(row)] for row in rows.tolist()])
-    assert (probabilities[drawn] > 0).all(), "an impossible state was drawn"
+    if rows.shape[1:] != states.shape[1:]:
+        raise ValueError(f"Draws of shape {rows.shape} cannot have states of {states.shape}.")
+    drawn = np.array([number.get(tuple(row), -1) for row in rows.tolist()])
+    assert ((drawn >= 0) & (probabilities[drawn] > 0)).all(), "an impossible state was drawn"
     mean, error = estimate(drawn[:, None] == np.arange(len(states)), weights)
     # Batch means say nothing about a state that is hardly ever seen, and too much about a
     # chain that hardly moves. So the error is held near that of independent draws.
@@ -88,5 +104,5 @@ def assert_law(rows, law, weights=None):
     scores = np.abs(mean - probabilities) / np.clip(error, independent, 6 * independent)
     worst = scores.argmax()
     assert scores[worst] < 5, (
-        f"P{states[worst]} is {probabilities[worst]:.4f}, not {mean[worst]:.4f}"
+        f"the law is off: P{states[worst]} is {probabilities[worst]:.4f}, not {mean[worst]:.4f}"
     )

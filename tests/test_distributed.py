@@ -135,6 +135,7 @@ def test_continuous_variables_go_to_nuts(client):
     trace = sample_distributed(client, model=mixed, **run)
     row = pymc_dgibbs.summary(trace, var_names=["level"], round_to="none").iloc[0]
     assert abs(row["mean"] - 0.3) < 5 * row["mcse_mean"]
+    assert row["ess_bulk"] > 100
     assert trace["sample_stats"]["diverging"].shape == (2, 1000)
 
 

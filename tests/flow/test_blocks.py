@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from exact import drive
+from exact import assert_mean, drive
 
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.flow.speeds import prime_speeds
@@ -78,7 +78,7 @@ def test_a_rate_that_loses_all_its_parts_is_exactly_zero():
         pm.Poisson("y", on @ rates, observed=0)
     none_on = drive(DGibbs(model=model), model, 4000)[0]["on"].sum(1) == 0
     exact = np.prod(0.95 / (0.95 + 0.05 * np.exp(-rates)))
-    assert none_on.mean() == pytest.approx(exact, abs=5 * np.sqrt(0.25 / 4000))
+    assert_mean(none_on, exact, largest_error=0.012)
 
 
 def test_a_loop_of_scalars_is_refilled_in_a_few_evaluations():

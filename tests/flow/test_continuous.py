@@ -97,7 +97,7 @@ def test_the_check_fails_for_another_density():
     with pm.Model() as model:
         pm.Normal("x", 0, 1.3)
     values, weights, _ = run(model, False, draws=2000)
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="the mean is off"):
         assert_uniform(stats.norm.cdf(values["x"]), weights)
 
 

@@ -81,21 +81,21 @@ def test_a_chain_longer_than_a_tile():
 def test_event_draws_without_their_weights_fail():
     model, names, law = targets.with_law(targets.ring)
     values, _ = drive(DGibbs(model=model, weighted=True), model, 18000)
-    with pytest.raises(AssertionError, match="is 0"):
+    with pytest.raises(AssertionError, match="the law is off"):
         assert_law(as_rows(values, names), law)
 
 
 def test_keeping_exactly_every_fourth_event_fails():
     model, names, law = targets.with_law(targets.ring)
     values, weights = drive(DGibbs(model=model, weighted=True), model, 18000)
-    with pytest.raises(AssertionError, match="is 0"):
+    with pytest.raises(AssertionError, match="the law is off"):
         assert_law(as_rows(values, names)[::4], law, weights[::4])
 
 
 def test_right_marginals_with_the_wrong_joint_law_fail():
     model, names, law = targets.with_law(targets.ring)
     rows = as_rows(drive(DGibbs(model=model), model, 6000)[0], names)
-    with pytest.raises(AssertionError, match="is 0"):
+    with pytest.raises(AssertionError, match="the law is off"):
         assert_law(np.random.default_rng(0).permuted(rows, axis=0), law)
 
 

@@ -30,7 +30,7 @@ def assert_same_path(model, log_table, seed, **options):
         assert as_rows({name: point[name][None] for name in names}, names)[0].tolist() == list(
             state
         )
-        assert draw.weight == pytest.approx(time, rel=1e-5, abs=0)
+        assert draw.weight == pytest.approx(time, rel=1e-5, abs=0), "another holding time"
 
 
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -77,5 +77,5 @@ def test_the_short_cut_for_spins_follows_the_general_loop(options):
 
 def test_another_table_gives_another_path():
     log_table = np.random.default_rng(0).normal(size=(3, 3))
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="another holding time"):
         assert_same_path(targets.from_table(1.01 * log_table), log_table, seed=0)

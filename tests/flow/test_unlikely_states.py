@@ -41,7 +41,7 @@ def test_tied_pairs_in_a_called_term(gap):
 def test_a_queue_on_absolute_time_fails():
     table, mean = tied_pair(100)
     draws = reference_flow.rounded_draws(table, 1000, np.random.default_rng(0))
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="the mean is off"):
         assert_mean(draws[:, 0], mean)
 
 

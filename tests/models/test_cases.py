@@ -23,7 +23,7 @@ def test_an_index_never_leaves_its_table():
         pm.Normal("y", pt.as_tensor([0.0, 1.0, 2.0])[k], 1, observed=1)
     draws, _ = drive(exact_step(model), model, 4000)
     assert set(draws["k"]) == {0, 1, 2}
-    assert_mean(draws["k"] == 1, 0.4519, largest_error=0.01)
+    assert_mean(draws["k"] == 1, 1 / (1 + 2 * np.exp(-0.5)), largest_error=0.01)
 
 
 def test_a_table_that_is_too_short_is_an_error():

@@ -45,5 +45,5 @@ def test_a_step_with_stale_tables_fails(setting):
     conditionals, start = step._chain.conditionals, setting[0].initial_point()
     refresh = conditionals.refresh
     conditionals.refresh = lambda point, lattice: refresh(point | {"mu": start["mu"]}, lattice)
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="the mean is off"):
         check(setting, step)

@@ -119,7 +119,9 @@ def test_event_draws_are_visited_states_and_say_so_once(caplog):
         idata = sample(DGibbs(weighted=True), draws=200)
     z, weights = idata.posterior["z"].values, idata.sample_stats["time_weight"].values
     assert (np.diff(z) != 0).all()
-    assert np.average(z, weights=weights) == pytest.approx(0.1, abs=0.002)
+    # Both values take turns, so a chain is off by at most one stay, if it starts or ends in one.
+    errors = np.abs(np.average(z, axis=1, weights=weights) - 0.1)
+    assert (errors <= weights.max(axis=1) / weights.sum(axis=1)).all()
     assert caplog.text.count("right only with their time_weight") == 1
 
 

@@ -35,8 +35,11 @@ def test_new_data_is_seen(change):
         pm.set_data(change)
     rows = as_rows(drive(step, model, 4000)[0], ["z"])
     assert_law(rows, enumerate_law(model, {"z": range(3)}))
-    with pytest.raises((AssertionError, KeyError)):
-        assert_law(rows, before)
+    # The old law, of as many elements as there are now, must fail for its probabilities.
+    states, merged = np.unique(before[0][:, : rows.shape[1]], axis=0, return_inverse=True)
+    fault = "an impossible state was drawn" if "top" in change else "the law is off"
+    with pytest.raises(AssertionError, match=fault):
+        assert_law(rows, (states, np.bincount(merged.ravel(), before[1])))
 
 
 @pytest.mark.parametrize("cores", [1, 2])

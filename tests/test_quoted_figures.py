@@ -1,0 +1,96 @@
+"""Figures that the docs copy from elsewhere equal their sources."""
+
+import json
+import re
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.diagnostics.enumeration import MAX_STATES
+
+ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e-?\d+)?")
+MODELS = {
+    "Ising": "ising",
+    "Mixture": "mixture",
+    "Occupancy": "occupancy",
+    "Hidden": "hmm",
+    "N-mixture": "abundance",
+}
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def section(name, title):
+    return read(name).split(f"\n## {title}\n")[1].split("\n## ")[0]
+
+
+def rows(text):
+    """The cells of each row of a table, without its heading."""
+    lines = [line for line in text.splitlines() if line.startswith("|")][2:]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+
+
+def numbers(text):
+    return NUMBER.findall(re.sub(r"(?<=\d),(?=\d{3})", "", text).replace("\N{MINUS SIGN}", "-"))
+
+
+def is_rounded(spelled, value):
+    """Tell whether a figure is a value rounded. A whole number's last zeros may be rounding too."""
+    figure = Decimal(spelled) if "." in spelled else Decimal(spelled).normalize()
+    return abs(float(figure) - value) <= 0.5000001 * 10.0 ** figure.as_tuple().exponent
+
+
+def test_the_readmes_ratios_are_those_of_the_saved_benchmarks():
+    run = json.loads(read("benchmarks/results/pymc6.json"))
+
+    def ratio(model, over, under, field="ess_per_s"):
+        top, bottom = (np.median(run[f"speed/{model}/{name}"][field]) for name in (over, under))
+        return top / bottom
+
+    text = section("README.md", "Speed")
+    assert len(rows(text)) == len(MODELS)
+    for label, draws, effective in rows(text):
+        model = MODELS[re.split("[ ,]", label)[0]]
+        assert is_rounded(draws[:-1], ratio(model, "pymc", "dgibbs", "ms_per_draw")), label
+        assert not effective or is_rounded(effective[:-1], ratio(model, "dgibbs", "jags")), label
+    winners = [("mixture", "nutpie"), ("occupancy", "nutpie"), ("ising", "metropolis")]
+    in_prose = re.findall(r"([\d.]+)x\b", text.rpartition("|")[2])
+    for spelled, (model, peer) in zip(in_prose, winners, strict=True):
+        assert is_rounded(spelled, ratio(model, peer, "dgibbs")), (model, peer)
+
+
+@pytest.mark.parametrize(
+    ("title", "notebook"),
+    [("A portrait", 2), ("The Ising model", 3), ("Denoising", 3), ("Logistic regression", 4)],
+)
+def test_the_tables_on_the_paper_are_stored_outputs_of_the_notebooks(title, notebook):
+    (path,) = ROOT.glob(f"notebooks/{notebook}_*.ipynb")
+    lines = [
+        line.lower()
+        for cell in json.loads(read(path))["cells"]
+        for output in cell.get("outputs", [])
+        for line in output.get("text", output.get("data", {}).get("text/plain", []))
+    ]
+    table = rows(section("docs/paper.md", title))
+    assert table
+    for row in table:
+        sampler = [cell for cell in row if not numbers(cell) and cell][-1]
+        name = re.escape(sampler.strip("`").lower().removesuffix(" draws"))
+        own = [line for line in lines if re.search(rf"(^|\s){name}  ", line)]
+        stored = [float(number) for line in own for number in numbers(line)]
+        for spelled in numbers(" ".join(row)):
+            assert any(is_rounded(spelled, value) for value in stored), (sampler, spelled)
+
+
+def test_the_limits_are_those_in_the_code():
+    stated = re.findall(r"^\| `([A-Z_]+)` \| ([\d,]+) \|", read("docs/models.md"), re.MULTILINE)
+    assert stated
+    for name, value in stated:
+        assert f"{getattr(limits, name):,}" == value, name
+    assert f"up to {MAX_STATES:,} states" in read("docs/diagnostics.md")
