@@ -48,7 +48,8 @@ def _span(typing: Any, pointer: Any, first: Any, count: Any) -> Any:
     """Give the bare pointer to `count` elements from `first` on, if the array has them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        checked, first, count = context.make_helper(builder, pointer, values[0]), *values[1:]
+        checked = context.make_helper(builder, pointer, values[0])
+        first, count = values[1:]
         # As an unsigned number, a negative one is too large.
         outside = builder.or_(
             builder.icmp_unsigned(">", first, checked.size),
