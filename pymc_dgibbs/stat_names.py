@@ -3,6 +3,13 @@
 Saved traces must open in every later release, so these names never change.
 """
 
+import hashlib
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import pandas as pd
+
 #: The weight of a draw: `duration` for a clock draw, the holding time for an event draw.
 TIME_WEIGHT = "time_weight"
 
@@ -25,3 +32,25 @@ def occupancy(var_name: str) -> str:
 def lowest_value(var_name: str) -> str:
     """Name the scalar stat with the value at position 0 of the occupancy's last axis."""
     return f"dgibbs_lowest_{var_name}"
+
+
+def labels(var_name: str) -> str:
+    """Name the scalar stat with the `label_digest` of a variable that has occupancy."""
+    return f"dgibbs_labels_{var_name}"
+
+
+def label_digest(
+    var_name: str, shape: Sequence[int], dims: Sequence[str], coords: Mapping[str, Any]
+) -> int:
+    """Condense a variable's dimensions and their labels, in order, to 52 bits.
+
+    Names and labels that are missing are numbered, as in a trace, where ArviZ may count labels
+    from 0 or from 1. Saved traces hold the result, so it never changes.
+    """
+    words = []
+    for axis, (size, dim) in enumerate(zip_longest(shape, dims)):
+        ticks = range(size) if coords.get(dim) is None else pd.Index(list(coords[dim]))
+        texts = list(map(str, ticks))
+        counted = texts in (list(map(str, range(first, first + size))) for first in (0, 1))
+        words.append([dim or f"{var_name}_dim_{axis}", str(size), *([] if counted else texts)])
+    return int(hashlib.sha256("\1".join(map("\0".join, words)).encode()).hexdigest()[:13], 16)

@@ -102,7 +102,7 @@ class DGibbs(BlockedStep):
         initial_point: Point | None = None,
         compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        model = modelcontext(model)
+        self._model = model = modelcontext(model)
         self._options = Options(weighted, speeds, duration, events_per_draw, block_size, occupancy)
         chosen = choose(model, vars)
         if weighted:
@@ -121,10 +121,12 @@ class DGibbs(BlockedStep):
         c = self._chain.coordinates
         counted = [v for v in c.variables.values() if self._options.occupancy and not v.windowed]
         self._counted = [v.name for v in counted]
+        self._digests: dict[str, int] = {}
         stats: dict[str, Any] = dict(type(self).stats_dtypes_shapes)
         for v in counted:
             stats[stat_names.occupancy(v.name)] = (np.float32, [1, *v.shape, c.value_count(v)])
             stats[stat_names.lowest_value(v.name)] = (np.int64, [])
+            stats[stat_names.labels(v.name)] = (np.int64, [])
         # Zarr reads the first of these. The default backend reads the second, and takes arrays
         # only as objects, which it joins along their first axis.
         self.stats_dtypes_shapes = stats
@@ -154,6 +156,7 @@ class DGibbs(BlockedStep):
             shares, lowest = self._occupancy(chain.coordinates.variables[name])
             stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
+            stats[stat_names.labels(name)] = self._label_digest(name, shares.shape[:-1])
         return chain.coordinates.write(point, draw.values), [stats]
 
     def _occupancy(self, variable: Variable) -> tuple[np.ndarray, int]:
@@ -163,6 +166,12 @@ class DGibbs(BlockedStep):
                 "Make a new DGibbs step."
             )
         return self._chain.coordinates.shares(variable, self._chain.sweeper.occupancy)
+
+    def _label_digest(self, name: str, shape: tuple[int, ...]) -> int:
+        if name not in self._digests:
+            dims = self._model.named_vars_to_dims.get(name, ())
+            self._digests[name] = stat_names.label_digest(name, shape, dims, self._model.coords)
+        return self._digests[name]
 
     def explain(self) -> str:
         """Describe each variable's support, how each term is evaluated, and any slow path's cause.
@@ -182,6 +191,7 @@ class DGibbs(BlockedStep):
         self.rng = get_random_generator(rng, copy=False)
         # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
         self.tune, self._burn_in, self._memory = True, True, None
+        self._digests = {}  # pm.set_data may have changed the labels.
 
     def stop_tuning(self) -> None:
         """Freeze the windows and the blocks; `pm.sample` calls this."""

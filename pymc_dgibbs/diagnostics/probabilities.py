@@ -3,18 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics import precision, weighted
-from pymc_dgibbs.diagnostics.containers import Trace, spellings
-from pymc_dgibbs.diagnostics.draws import (
-    SAMPLE_DIMS,
-    Coords,
-    Draws,
-    by_element,
-    read_draws,
-    read_groups,
-)
-from pymc_dgibbs.diagnostics.occupancy import Occupancy, is_rearranged, read_occupancy
+from pymc_dgibbs.diagnostics.containers import Trace
+from pymc_dgibbs.diagnostics.draws import SAMPLE_DIMS, Coords, Draws, by_element, read_draws
+from pymc_dgibbs.diagnostics.occupancy import Occupancy, read_occupancy
 
 
 def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Dataset:
@@ -42,7 +34,8 @@ def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Datas
     Raises
     ------
     ValueError
-        If elements were selected or moved after sampling, and cannot be matched to their occupancy.
+        If the variable has occupancy, and its elements were selected, moved or relabelled in the
+        trace. Select them with `coords`, or in the result.
     """
     if not isinstance(var_name, str) or var_name.startswith("~"):
         raise TypeError(f"var_name must be the name of one variable, not {var_name!r}.")
@@ -60,12 +53,8 @@ def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Datas
             "Rename that dimension in the trace or the model."
         )
 
-    stored = spellings(draws.stats, stat_names.occupancy(var_name))
-    if stored:
-        rearranged = is_rearranged(read_groups(idata)["posterior"][var_name])
-        values, probability, error = _from_occupancy(read_occupancy(draws, var_name, rearranged))
-    else:
-        values, probability, error = _from_draws(draws, var_name)
+    stored = read_occupancy(draws, var_name)
+    values, probability, error = _from_occupancy(stored) if stored else _from_draws(draws, var_name)
     element = variable.isel(chain=0, draw=0, drop=True)
     dims = (*element.dims, "value")
     return xr.Dataset(

@@ -18,7 +18,7 @@ from pymc_dgibbs.diagnostics.draws import (
     read_groups,
     read_times,
 )
-from pymc_dgibbs.diagnostics.occupancy import as_rearranged, is_rearranged, stored_dims
+from pymc_dgibbs.diagnostics.occupancy import stored_dims
 
 
 def resample(
@@ -61,11 +61,7 @@ def resample(
         else:
             groups[name] = group.copy()
     if posterior.stats:
-        groups["sample_stats"] = groups["sample_stats"].assign(_flow_stats(posterior, picks))
-        for name, variable in given["posterior"].data_vars.items():
-            counted = spellings(posterior.stats, stat_names.occupancy(str(name)))
-            if counted and is_rearranged(variable):
-                groups["posterior"][name] = as_rearranged(groups["posterior"][name])
+        groups["sample_stats"] = groups["sample_stats"].assign(_flow_stats(posterior, count))
     return with_groups(idata, groups)
 
 
@@ -91,9 +87,9 @@ def _take(group: xr.Dataset, picks: np.ndarray) -> xr.Dataset:
     return xr.Dataset(resampled, {**coords, "draw": np.arange(picks.shape[1])}, group.attrs)
 
 
-def _flow_stats(posterior: Draws, picks: np.ndarray) -> dict[str, xr.Variable]:
-    """Restate the stats that describe the flow between draws for an even span per pick."""
-    stats, count = posterior.stats.transpose(*SAMPLE_DIMS, ...), picks.shape[1]
+def _flow_stats(posterior: Draws, count: int) -> dict[str, xr.Variable]:
+    """Restate the stats that describe the flow between draws for `count` even spans."""
+    stats = posterior.stats.transpose(*SAMPLE_DIMS, ...)
     times = read_times(stats, stat_names.FLOW_TIME)
     lengths = posterior.weights if times is None else as_weights(times)
     ratio = lengths.shape[1] / count
@@ -113,10 +109,7 @@ def _flow_stats(posterior: Draws, picks: np.ndarray) -> dict[str, xr.Variable]:
             shares = stats[name].values.astype(float)
             spent = np.einsum("cd...,cd->cd...", shares, lengths)
             spent = np.diff(_totals_at_even_times(spent, lengths, count), axis=1).clip(min=0)
-            spent = (spent / spent.sum(axis=-1, keepdims=True)).astype(stats[name].dtype)
-            # A drawn value keeps a share above 0, which is how marginals knows its element.
-            visited = shares[np.arange(len(picks))[:, None], picks] > 0
-            restated[name] = np.maximum(spent, visited * np.finfo(spent.dtype).tiny)
+            restated[name] = (spent / spent.sum(axis=-1, keepdims=True)).astype(stats[name].dtype)
     return {name: xr.Variable(stats[name].dims, array) for name, array in restated.items()}
 
 

@@ -122,6 +122,9 @@ def test_netcdf_gives_the_same_figures(tmp_path):
 )
 def test_zarr_gives_the_same_figures(tmp_path):
     model, options = tabulated(GRID), {"weighted": True, "occupancy": True}
+    with model:  # Zarr numbers the dimensions of a variable if one of them has no labels.
+        model.add_coord("bare", length=2)
+        pm.Bernoulli("spare", 0.3, dims="bare")
     plain = sample(model, 600, 2, options)
     expected = summary(plain, round_to="none").sort_index()
     store = ZarrTrace(zarr.storage.LocalStore(tmp_path), draws_per_chunk=620)
@@ -129,7 +132,8 @@ def test_zarr_gives_the_same_figures(tmp_path):
     reopened = xr.open_datatree(tmp_path, engine="zarr")
     for idata in stored, reopened:
         assert_frame_equal(summary(idata, round_to="none").sort_index(), expected)
-        assert marginals(idata, "x").attrs["estimator"] == "occupancy"
+        for name in "x", "spare":
+            assert marginals(idata, name).attrs["estimator"] == "occupancy"
         assert_allclose(*(marginals(each, "x")["probability"] for each in (idata, plain)))
     assert_allclose(*(mean(resample(each, 50, 0))["x"] for each in (stored, reopened)))
 

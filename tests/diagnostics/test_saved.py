@@ -1,4 +1,4 @@
-"""Traces saved by release 0.1.0, under either PyMC, must open in every later release."""
+"""Traces saved by any release, under either PyMC, must open in every later release."""
 
 from pathlib import Path
 
@@ -15,7 +15,9 @@ EXACT = pd.Series({"level": 2, "present[north]": 0.2, "present[south]": 0.2, "to
 
 
 @pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
-@pytest.mark.parametrize(("kind", "estimator"), [("clock", "occupancy"), ("event", "draws")])
+@pytest.mark.parametrize(
+    ("kind", "estimator"), [("clock", "occupancy"), ("event", "draws"), ("labelled", "occupancy")]
+)
 def test_saved_trace_opens(kind, estimator, writer):
     idata = az.from_netcdf(str(SAVED / f"{kind}_{writer}.nc"))
     recorded = pd.read_csv(SAVED / f"{kind}_{writer}.csv", index_col=0)

@@ -1,4 +1,4 @@
-"""How the saved traces were made, with release 0.1.0.
+"""How the saved traces were made. "clock" and "event" are from release 0.1.0.
 
 They show that later releases open older files, so existing ones are never written again. For a
 new format, add a name to KINDS and run this file under PyMC 5 and under PyMC 6.
@@ -10,7 +10,7 @@ import pymc as pm
 
 from pymc_dgibbs import DGibbs, summary
 
-KINDS = {"clock": {"occupancy": True}, "event": {"weighted": True}}
+KINDS = {"clock": {"occupancy": True}, "event": {"weighted": True}, "labelled": {"occupancy": True}}
 
 if __name__ == "__main__":
     for kind, options in KINDS.items():
