@@ -68,7 +68,8 @@ def answers_of_diagnostics(names):
     events, table = names["events"], names["table"].sel(value=1)
     faults = broken.sum()
     # "Far too high" is quoted too. Unweighted, each visited state counts once.
-    assert events["posterior"]["faults"].mean() > 5 * faults
+    unweighted = events["posterior"]["faults"].values
+    assert unweighted.mean() > faults + 20 * unweighted.std() / np.sqrt(unweighted.size)
     return {
         'print(dg.summary(events, var_names="faults"))': (
             faults,
