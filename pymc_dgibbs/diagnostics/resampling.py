@@ -6,16 +6,19 @@ import numpy as np
 import xarray as xr
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.diagnostics.containers import Trace, groups_of, spellings, with_groups
+from pymc_dgibbs.diagnostics.containers import Trace, spellings, with_groups
 from pymc_dgibbs.diagnostics.draws import (
     SAMPLE_DIMS,
     Draws,
     aligned,
     as_weights,
     has_draws,
+    is_prior,
     read_draws,
+    read_groups,
     read_times,
 )
+from pymc_dgibbs.diagnostics.occupancy import stored_dims
 
 
 def resample(
@@ -51,9 +54,9 @@ def resample(
     rng = np.random.default_rng(random_seed)
     picks = np.stack([_pick(weights, count, rng) for weights in posterior.weights])
 
-    groups = groups_of(idata)
-    for name, group in groups.items():
-        if has_draws(group) and "prior" not in name and not name.startswith("warmup_"):
+    given, groups = read_groups(idata), {}
+    for name, group in given.items():
+        if has_draws(group) and not is_prior(name, given) and not name.startswith("warmup_"):
             groups[name] = _take(aligned(group, name, posterior.data), picks)
         else:
             groups[name] = group.copy()
@@ -102,6 +105,7 @@ def _flow_stats(posterior: Draws, count: int) -> dict[str, xr.Variable]:
         restated[name] = np.diff(totals.round(), axis=1).astype(stats[name].dtype)
     for name in map(str, stats.data_vars):
         if stat_names.occupancy("") in name:
+            stats[name] = stats[name].transpose(*stored_dims(stats[name]))
             shares = stats[name].values.astype(float)
             spent = np.einsum("cd...,cd->cd...", shares, lengths)
             spent = np.diff(_totals_at_even_times(spent, lengths, count), axis=1).clip(min=0)

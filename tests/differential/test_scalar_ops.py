@@ -19,7 +19,7 @@ OPS = {
 } | {f"Cast_{dtype}": ps.Cast(ps.get_scalar_type(dtype)) for dtype in DTYPES}
 
 #: These raise, or run for hours, outside of small positive arguments.
-POSITIVE = {"Hyp2F1", "PolyGamma", "Jv", "Iv", "Ive", "Kve", "GammaL", "GammaU"}
+POSITIVE = {"Hyp2F1", "PolyGamma", "Jv", "Iv", "Ive", "Kve", "GammaL", "GammaU", "BetaInc", "BetaIncInv"}
 
 
 def values(dtype, extreme, positive):
