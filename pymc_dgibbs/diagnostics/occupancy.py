@@ -55,7 +55,7 @@ def read_occupancy(draws: Draws, name: str) -> Occupancy | None:
             "cut or reordered. Pass sample_stats as sampled, and select elements with coords."
         )
     moved = ValueError(
-        f"The elements of {name!r} were selected, reordered, transposed or relabelled after "
+        f"The elements of {name!r} were selected, reordered or transposed after "
         "sampling, and their occupancy was not. Pass the trace as it was sampled and select "
         f"elements with coords, or drop {keys[0]!r} from sample_stats to estimate from the draws."
     )
@@ -86,6 +86,9 @@ def read_occupancy(draws: Draws, name: str) -> Occupancy | None:
         distinct = all(dim in variable.coords and labels[dim].is_unique for dim in dims)
         return occupancy if distinct else None
     if named and np.all(sampled == numbered):  # The labels came later, as with idata_kwargs.
+        return None
+    all_vary = np.ptp(variable.values.astype(int), axis=(0, 1)).all()
+    if all_vary and not _fits_another(draws, name, occupancy, times):  # Only the labels are new.
         return None
     raise moved
 

@@ -34,8 +34,8 @@ def marginals(idata: Trace, var_name: str, *, coords: Coords = None) -> xr.Datas
     Raises
     ------
     ValueError
-        If the variable has occupancy, and its elements were selected, moved or relabelled in the
-        trace. Select them with `coords`, or in the result.
+        If the variable has occupancy, and its elements were selected or moved in the trace.
+        Select them with `coords`, or in the result.
     """
     if not isinstance(var_name, str) or var_name.startswith("~"):
         raise TypeError(f"var_name must be the name of one variable, not {var_name!r}.")

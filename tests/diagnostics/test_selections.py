@@ -157,6 +157,12 @@ def test_labels_that_prove_nothing_leave_the_estimate_to_the_draws():
         assert np.all(abs(table["probability"] - [0.7, 0.2]) < 5 * table["mcse"])
 
 
+def test_renaming_leaves_the_estimate_to_the_draws():
+    idata = changed(sampled("clock"), lambda data: data.rename(site="place"))
+    table = marginals(idata, "z").sel(value=1)
+    assert np.all(abs(table["probability"].values - LAWS["z"].values) < 5 * table["mcse"])
+
+
 @pytest.mark.parametrize("origin", [0, 1])
 def test_axes_that_arviz_numbers_are_recognised(origin):
     with pm.Model(), az.rc_context({"data.index_origin": origin}):

@@ -68,7 +68,10 @@ CASES = {
     "Cauchy": (REAL, {"alpha": 0, "beta": 1}),
     "Censored": ([-1.0, 0.5, 3.0], {"dist": normal, "lower": -3, "upper": 3}),
     "ChiSquared": (POSITIVE, {"nu": 1}),
-    "CustomDist": (REAL, {"": 1, "dist": (lambda scale, size: pm.Laplace.dist(0, scale, size=size),)}),
+    "CustomDist": (
+        REAL,
+        {"": 1, "dist": (lambda scale, size: pm.Laplace.dist(0, scale, size=size),)},
+    ),
     "DiracDelta": ([1], {"c": lambda k: k % 2 * 0 + 1 + (k > 1)}),
     "Dirichlet": ([0.3, 0.7], {"a": vector}),
     "DirichletMultinomial": ([1, 3], {"n": lambda k: 4 + (k > 1), "a": vector}),
@@ -112,7 +115,10 @@ CASES = {
     "Mixture": (COUNT, {"w": shares, "comp_dists": lambda k: pm.Poisson.dist(np.arange(1, 4) + k)}),
     "Moyal": (REAL, {"mu": 0, "sigma": 1}),
     "Multinomial": ([1, 0, 3], {"n": lambda k: 4 + (k > 1), "p": shares}),
-    "MvGaussianRandomWalk": (PAIRS, {"mu": vector, "cov": matrix, "init_dist": pair, "steps": (2,)}),
+    "MvGaussianRandomWalk": (
+        PAIRS,
+        {"mu": vector, "cov": matrix, "init_dist": pair, "steps": (2,)},
+    ),
     "MvNormal": (PAIRS, *matrices({"mu": vector}, "cov", "tau", "chol")),
     "MvStudentT": (PAIRS, *matrices({"nu": 2, "mu": vector}, "scale", "tau", "chol")),
     "MvStudentTRandomWalk": (
@@ -121,7 +127,10 @@ CASES = {
     ),
     "NegativeBinomial": (COUNT, *NEGATIVE_BINOMIALS),
     "Normal": (REAL, *spreads({"mu": 0}, "sigma", "tau")),
-    "NormalMixture": (REAL, *spreads({"w": shares, "mu": lambda k: np.arange(3) * k}, "sigma", "tau")),
+    "NormalMixture": (
+        REAL,
+        *spreads({"w": shares, "mu": lambda k: np.arange(3) * k}, "sigma", "tau"),
+    ),
     "OrderedLogistic": ([0, 2, 1], {"eta": 0, "cutpoints": vector}),
     "OrderedMultinomial": ([1, 0, 3], {"eta": 0, "cutpoints": vector, "n": (4,)}),
     "OrderedProbit": ([0, 2, 1], {"eta": 0, "cutpoints": vector, "sigma": 1}),

@@ -15,11 +15,24 @@ OPS = {
     type(op).__name__: op
     for module in (ps.basic, ps.math)
     for op in vars(module).values()
-    if isinstance(op, ps.ScalarOp) and "Complex" not in type(op).__name__ and type(op) is not ps.Cast
+    if isinstance(op, ps.ScalarOp)
+    and "Complex" not in type(op).__name__
+    and type(op) is not ps.Cast
 } | {f"Cast_{dtype}": ps.Cast(ps.get_scalar_type(dtype)) for dtype in DTYPES}
 
 #: These raise, or run for hours, outside of small positive arguments.
-POSITIVE = {"Hyp2F1", "PolyGamma", "Jv", "Iv", "Ive", "Kve", "GammaL", "GammaU", "BetaInc", "BetaIncInv"}
+POSITIVE = {
+    "Hyp2F1",
+    "PolyGamma",
+    "Jv",
+    "Iv",
+    "Ive",
+    "Kve",
+    "GammaL",
+    "GammaU",
+    "BetaInc",
+    "BetaIncInv",
+}
 
 
 def values(dtype, extreme, positive):

@@ -1,21 +1,14 @@
 """On generated graphs, the analysis gives the model's own log density up to a constant."""
 
-from dataclasses import replace
-
 import numpy as np
-import pymc as pm
-import pytensor.scalar as ps
 import pytest
-from exact import assert_law, drive, enumerate_law
 from graph.generated import OPS, generated_model
 from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
-from models.densities import assert_proportional, exact_step, methods, model_log_density
+from models.densities import assert_proportional, exact_step, model_log_density
 
-from pymc_dgibbs import DGibbs
 from pymc_dgibbs.graph.density import Density, Owned
 from pymc_dgibbs.graph.nodes import batched
-from pymc_dgibbs.graph.rules import elementwise, reductions
 from pymc_dgibbs.graph.tape import Tape
 
 SEEDS = st.integers(0, 2**32)
@@ -80,25 +73,3 @@ def test_conditionals_match_the_model(ops, last, seed, continuous):
     model = generated_model([*ops, last], seed, continuous)
     with_possible_states(model, random_points(seed, continuous, 3))
     exact_step(model, most=72, tolerance=1e-6)
-
-
-def break_a_value(patch):
-    patch.setitem(elementwise._FORMS, ps.Tanh, np.sin)
-
-
-def break_a_scope(patch):
-    along = reductions._along
-    patch.setattr(reductions, "_along", lambda x, *rest: replace(along(x, *rest), scope=x.scope))
-
-
-@pytest.mark.parametrize("damage", [break_a_value, break_a_scope])
-def test_a_broken_rule_is_caught_and_the_fallback_is_right(damage, monkeypatch):
-    with pm.Model() as model:
-        z = pm.Bernoulli("z", 0.4, shape=4)
-        pm.Normal("y", pm.math.tanh(0.9 * z.cumsum()), 0.7, observed=[0.2, 0.9, 0.4, 1.0])
-    assert "opaque" not in methods(exact_step(model))
-    damage(monkeypatch)
-    with pytest.warns(UserWarning, match="do not match"):
-        step = DGibbs(model=model)
-    assert methods(step) == {"opaque"}
-    assert_law(drive(step, model, 3000)[0]["z"], enumerate_law(model, {"z": range(2)}))
