@@ -101,7 +101,7 @@ class Chain:
         """Flow for `duration`."""
         values, events, memory.blocks = self.coordinates.read(point), 0, None
         for sweep in range(self._sweeps):
-            values, index = self._open_sweep(memory, rng, point, values, tune)
+            values, index = self.open_sweep(memory, rng, point, values, tune)
             if sweep == 0 and self.options.occupancy:
                 self.sweeper.occupancy[:] = 0
             events += self._sweep(memory, rng, self._span)
@@ -124,7 +124,7 @@ class Chain:
         fresh = True
         while progress.visits:
             if index is None or memory.blocks is None:
-                values, index = self._open_sweep(memory, rng, point, values, tune)
+                values, index = self.open_sweep(memory, rng, point, values, tune)
                 memory.blocks = self._event_layout.draw(rng, memory.couplings)
                 progress = progress._replace(block=0, used=0.0)
             if fresh:
@@ -145,7 +145,7 @@ class Chain:
 
     def trial_draw(self, memory: Memory, rng: np.random.Generator, point: Point) -> np.ndarray:
         """Make one sweep, whatever the options, and use every kernel that sampling will need."""
-        values, index = self._open_sweep(memory, rng, point, self.coordinates.read(point), False)
+        values, index = self.open_sweep(memory, rng, point, self.coordinates.read(point), False)
         self._sweep(memory, rng, 1.0)
         if self.options.weighted or (self.conditionals.varies and len(self.layout.tiled)):
             blocks, progress = self._event_layout.draw(rng, memory.couplings), Progress(visits=1)
@@ -174,7 +174,7 @@ class Chain:
         self.sweeper.check_defined()
         return index
 
-    def _open_sweep(
+    def open_sweep(
         self, memory: Memory, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw windows and speeds, and load a possible state. Returns its values and indices."""

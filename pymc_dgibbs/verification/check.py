@@ -95,27 +95,28 @@ class Check:
         most = limits.RECHECKED_STATES if self._chain.conditionals.varies else 4
         return self._compare(itertools.islice(self._probes(states, limits.RECHECK_WORK), most))
 
-    def _from_start(self, point: Point, rng: np.random.Generator, thorough: bool) -> Verdict:
-        chain, memory = self._chain, self._chain.begin(rng, point)
+    def _from_start(self, start: Point, rng: np.random.Generator, thorough: bool) -> Verdict:
+        chain, memory = self._chain, self._chain.begin(rng, start)
         try:
-            point = chain.coordinates.write(point, chain.trial_draw(memory, rng, point))
+            point = chain.coordinates.write(start, chain.trial_draw(memory, rng, start))
         except ImpossibleStartError:  # pm.sample may be given another start.
-            is_possible = self._read(point).log > -_DEEP and self._compiled(point) > -_DEEP
+            is_possible = self._read(start).log > -_DEEP and self._compiled(start) > -_DEEP
             return Verdict.MISMATCH if is_possible else Verdict.UNDECIDED
-        if not thorough:
-            return self.while_sampling(point, memory)
-        states = States(chain, point, memory.lattice, chain.sweeper.index, 0)
+        verdict = self._around(point, memory) if thorough else self.while_sampling(point, memory)
+        if verdict is Verdict.UNDECIDED:  # Wrong conditionals can lead to an impossible state.
+            chain.open_sweep(memory, rng, start, chain.coordinates.read(start), False)
+            return self._around(start, memory)
+        return verdict
+
+    def _around(self, point: Point, memory: Memory) -> Verdict:
+        states = States(self._chain, point, memory.lattice, self._chain.sweeper.index, 0)
         probes = self._probes(states, limits.CHECK_WORK)
-        return self._compare(itertools.takewhile(self._within(limits.MAX_CHECK_WORK), probes))
+        return self._compare(itertools.islice(probes, max(8, limits.MAX_CHECK_WORK // self._work)))
 
     def _probes(self, states: States, work: int) -> Iterator[Probe]:
         if not self._work:
             self._read(next(states(0))[0])
         return states(work // self._work)
-
-    def _within(self, work: int) -> Any:
-        count = itertools.count()
-        return lambda _: next(count) < max(8, work // self._work)
 
     def _compare(self, probes: Iterable[Probe]) -> Verdict:
         """Compare each state with the first that both sides find possible."""

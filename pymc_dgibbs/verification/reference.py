@@ -214,9 +214,10 @@ def _perform(apply: Apply, arguments: list[Any]) -> list[Any]:
     if isinstance(apply.op, HasInnerGraph):
         raise NotImplementedError
     form, output = _WHOLE_ARRAY.get(_name(apply)), apply.outputs[0].type
+    is_arithmetic = type(apply.op).__name__ == "Elemwise" and _name(apply) not in ("Cast", "Switch")
+    if is_arithmetic and (output.dtype.startswith("float") or _name(apply) in ("Add", "Mul")):
+        arguments = [np.asarray(x, output.dtype) for x in arguments]  # As C converts them.
     if form and not isinstance(output, ScalarType):
-        if _name(apply) in ("Add", "Mul", "Softplus"):
-            arguments = [np.asarray(x, output.dtype) for x in arguments]
         return [np.asarray(form(*arguments)).astype(output.dtype, copy=False)]
     cells: list[list[Any]] = [[None] for _ in apply.outputs]
     apply.op.perform(apply, arguments, cells)

@@ -11,13 +11,12 @@ from pytensor.tensor.elemwise import Elemwise
 DTYPES = ["bool", "int8", "uint8", "int32", "int64", "uint64", "float32", "float64"]
 MIXED = [("bool", "int8"), ("int8", "float32"), ("uint8", "int64"), ("float64", "int64")]
 
+COMPLEX = {"Angle", "Complex", "ComplexFromPolar", "Conj", "Imag", "Real"}
 OPS = {
     type(op).__name__: op
     for module in (ps.basic, ps.math)
     for op in vars(module).values()
-    if isinstance(op, ps.ScalarOp)
-    and "Complex" not in type(op).__name__
-    and type(op) is not ps.Cast
+    if isinstance(op, ps.ScalarOp) and type(op).__name__ not in {"Cast", *COMPLEX}
 } | {f"Cast_{dtype}": ps.Cast(ps.get_scalar_type(dtype)) for dtype in DTYPES}
 
 #: These raise, or run for hours, outside of small positive arguments.

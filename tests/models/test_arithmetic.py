@@ -21,14 +21,14 @@ DISPUTED = {
     "added flags of data": lambda z: z * (pm.Data("one", FLAGS) + pm.Data("other", FLAGS[::-1])),
     "a running sum of flags": lambda z: (z > 4).cumsum(),
     "a product of flag matrices": lambda z: (z > 4) @ np.ones((3, 3), bool),
-    "narrow overflow": lambda z: z.astype("int8") * np.int8(50) / 100,
+    "narrow overflow": lambda z: pt.tanh((z.astype("int8") + np.int8(122)) * 0.01),
     "a narrowing cast": lambda z: (z * 60).astype("uint8") / 100,
     "unsigned difference": lambda z: (z.astype("uint8") - np.uint8(4)) / 100,
     "wide masks": lambda z: pt.constant(MASKS)[z] & 3,
     "a tie in tenths": lambda z: z / 10 > 0.3,
     "a tie at zero": lambda z: z / 10 - 0.7 > 0,
     "a tie in a mean": lambda z: pt.ge(z.mean(), 7 / 3),
-    "a tie in a floor": lambda z: pt.floor(z * 7 / 49 * 7),
+    "a tie in a floor": lambda z: pt.floor(pt.sqrt(z / 10) ** 2 * 10),
     "single precision": lambda z: pt.eq((z / 10).astype("float32"), np.float32(0.7)),
 }
 

@@ -67,6 +67,7 @@ def test_nothing_rules_the_value_out(size):
     assert "math domain" in str(caught.value.__cause__)
 
 
+@pytest.mark.filterwarnings("ignore:.*which other terms may rule out")
 def test_a_value_that_is_met_late_is_named_too():
     with pm.Model() as model:
         k = pm.Poisson("k", 300, initval=1)

@@ -133,7 +133,7 @@ def test_an_ordinary_model_is_checked_without_compiling(monkeypatch):
     monkeypatch.setattr(check.Check, "_compiled", compiled.append)
     with pm.Model() as model:
         long_mixture()
-        large_count()
+        pm.Binomial("seen", pm.Poisson("n", 50), pm.Beta("p", 4, 6), observed=20)
         step = DGibbs()
     drive(step, model, 5, tune=5)
     assert "matched the model" in step.explain()
