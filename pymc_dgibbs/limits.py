@@ -36,3 +36,5 @@ MAX_DEGREE = 32
 
 #: The most coordinates that share a queue, unless `block_size` says otherwise.
 TILE = 1024
+
+MAX_DEPTH = 8

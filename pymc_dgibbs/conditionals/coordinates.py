@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs.graph.nodes import working_dtype
 from pymc_dgibbs.graph.supports import Support
 from pymc_dgibbs.limits import MAX_CANDIDATES, MAX_SUPPORT, SMALL_SUPPORT, WINDOW
 
@@ -83,7 +84,7 @@ class Coordinates:
         span = variable.span
         values = lattice.base[span] + lattice.stride[span] * index
         values = np.minimum(np.maximum(values, self.lower[span]), self.upper[span])
-        dtype = np.float64 if variable.dtype.kind == "f" else np.int64
+        dtype = working_dtype(variable.dtype.name)
         return values.astype(dtype, copy=False).reshape(len(values), *variable.shape)
 
     def add_bounds(self, log: np.ndarray, variables: Iterable[Variable], lattice: Lattice) -> None:

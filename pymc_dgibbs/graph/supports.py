@@ -4,11 +4,13 @@ Bounds need only contain the support: the log density rules out the rest. A disc
 distribution without a rule is sampled rightly too, through windows on all the integers.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from pymc import Model
 from pymc.distributions import discrete, multivariate
 from pymc.distributions.censored import CensoredRV
@@ -17,13 +19,18 @@ from pymc.distributions.distribution import DiracDeltaRV, PartialObservedRV
 from pymc.distributions.mixture import MixtureRV, _HurdleRV
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.abstract import MeasurableOp
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.scan.op import Scan
+from pytensor.tensor.basic import Join, MakeVector
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random import basic as random
 
+from pymc_dgibbs import compat
 from pymc_dgibbs.graph.dims import has_dims, without_dims
+from pymc_dgibbs.graph.inner import expanded, step_of
 from pymc_dgibbs.graph.intervals import highest, lowest
-from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.lowering import Graph, is_dense
+from pymc_dgibbs.limits import MAX_DEPTH
 
 
 @dataclass(frozen=True)
@@ -65,10 +72,21 @@ def support_of(model: Model, rv: Any, graph: Graph | None = None, shape: Any = N
         lower, upper = (np.broadcast_to(bound, shape) for bound in bounds[:2])
     except ValueError:
         lower, upper = (np.broadcast_to(bound, shape) for bound in bounds.hull()[:2])
+    least, most = _storable(np.dtype(rv.type.dtype))
+    lower, upper = np.maximum(lower, least), np.minimum(upper, most)
     graph.ranges[rv] = Bounds(lower, upper).hull()[:2]
     return Support(
         np.ceil(lower, dtype=float), np.floor(upper, dtype=float), is_discrete(rv), bounds.ordered
     )
+
+
+def _storable(dtype: np.dtype) -> tuple[float, float]:
+    """Bound the values that a dtype holds; wide integers count as endless."""
+    if dtype.kind == "b":
+        return 0, 1
+    if dtype.kind in "iu" and dtype.itemsize <= 2:
+        return np.iinfo(dtype).min, np.iinfo(dtype).max
+    return 0 if dtype.kind == "u" else -np.inf, np.inf
 
 
 def is_discrete(rv: Any) -> bool:
@@ -85,14 +103,36 @@ def is_discrete(rv: Any) -> bool:
 
 def has_fixed_sum(rv: Any) -> bool:
     """Tell whether a variable's elements must add up to a given total."""
+    return bool(totals_of(rv))
+
+
+def totals_of(rv: Any) -> list[Any]:
+    """List the totals that a variable's elements must add up to."""
+    if rv.owner is None:
+        return []
     op = getattr(rv.owner.op, "core_op", rv.owner.op)
-    if isinstance(op, PartialObservedRV | MixtureRV):
-        return any(has_fixed_sum(part) for part in rv.owner.inputs if part.owner is not None)
-    if isinstance(op, CustomSymbolicDistRV):
-        inner = ancestors([op.inner_outputs[rv.index]])
-        last = next((v for v in inner if v.owner and isinstance(v.owner.op, MeasurableOp)), None)
-        return last is not None and has_fixed_sum(last)
-    return isinstance(op, random.MultinomialRV | multivariate.DirichletMultinomialRV)
+    if isinstance(op, random.MultinomialRV | multivariate.DirichletMultinomialRV):
+        return [rv.owner.inputs[0] if has_dims(rv) else _parameters(rv)[0]]
+    if isinstance(op, PartialObservedRV):
+        parts = rv.owner.inputs[:1]
+    elif isinstance(op, MixtureRV):
+        parts = rv.owner.inputs[2:]
+    elif isinstance(op, CustomSymbolicDistRV):
+        parts = _last_draw(expanded(rv), rv.owner.inputs)
+    elif isinstance(op, Scan) and (step := step_of(rv, pt.constant(0))):
+        parts = _last_draw(step.value, rv.owner.inputs)
+    else:
+        parts = []
+    return [total for part in parts for total in totals_of(part)]
+
+
+def _last_draw(var: Any, given: list[Any]) -> list[Any]:
+    """Find the draw that is nearest to a variable, if there is one after the `given` variables."""
+    return [v for v in ancestors([var], given) if v not in given and _is_draw(v)][:1]
+
+
+def _is_draw(var: Any) -> bool:
+    return is_dense(var) and isinstance(var.owner and var.owner.op, MeasurableOp | Scan)
 
 
 def has_fractional_limit(rv: Any, graph: Graph) -> bool:
@@ -128,6 +168,11 @@ def _untruncated(rv: Any) -> Any:
 def _categories(graph: Graph, probabilities: Any) -> Bounds:
     count = probabilities.type.shape[-1] or highest(graph, probabilities.shape[-1])
     return Bounds(0, count - 1, ordered=False)
+
+
+def _span(parts: list[Bounds]) -> Bounds:
+    lowers, uppers, ordered = zip(*(part.hull() for part in parts), strict=True)
+    return Bounds(min(lowers), max(uppers), all(ordered))
 
 
 def _parameters(rv: Any) -> Any:
@@ -182,8 +227,7 @@ def _geometric(op: Any, graph: Graph, rv: Any) -> Bounds:
 
 @bounds.register(DiracDeltaRV)
 def _point(op: Any, graph: Graph, rv: Any) -> Bounds:
-    value = rv.owner.inputs[-1]
-    return Bounds(lowest(graph, value), highest(graph, value))
+    return _between(graph, rv.owner.inputs[-1])
 
 
 @bounds.register(TruncatedRV)
@@ -209,11 +253,83 @@ def _censored(op: Any, graph: Graph, rv: Any) -> Bounds:
 @bounds.register(MixtureRV)
 @bounds.register(_HurdleRV)
 def _mixture(op: Any, graph: Graph, rv: Any) -> Bounds:
-    parts = [_bounds_of(component, graph).hull() for component in rv.owner.inputs[2:]]
-    lowers, uppers, ordered = zip(*parts, strict=True)
-    return Bounds(min(lowers), max(uppers), all(ordered))
+    return _span([_bounds_of(component, graph) for component in rv.owner.inputs[2:]])
 
 
 @bounds.register(PartialObservedRV)
 def _imputed(op: Any, graph: Graph, rv: Any) -> Bounds:
     return _bounds_of(rv.owner.inputs[0], graph).hull()
+
+
+@bounds.register(CustomSymbolicDistRV)
+def _custom(op: Any, graph: Graph, rv: Any) -> Bounds:
+    # Under a `logp` of the user's own, what `dist` draws proves nothing.
+    return _computed(graph, expanded(rv), rv.owner.inputs) if op.inline_logprob else Bounds()
+
+
+def _computed(graph: Graph, var: Any, given: list[Any]) -> Bounds:
+    """Bound a variable that is computed from the `given` ones and from draws of its own."""
+    labels = 0.0
+    for apply in list(toposort([var], given)):
+        for output in filter(is_dense, apply.outputs):
+            if _is_draw(output) or isinstance(apply.op, Join | MakeVector):
+                found = _bounds_of(output, graph)
+            elif _skips_initial_states(graph, apply):
+                found = _steps(graph, apply.inputs[0])
+            else:
+                continue
+            if output is var:
+                return found
+            graph.ranges[output] = lower, upper = found.hull()[:2]
+            labels = labels if found.ordered else max(labels, upper - lower)
+    lower, upper = _between(graph, var).hull()[:2]
+    return Bounds(lower, upper, ordered=not 0 < upper - lower <= labels)
+
+
+def _between(graph: Graph, var: Any) -> Bounds:
+    return Bounds(lowest(graph, var), highest(graph, var))
+
+
+@bounds.register(Join)
+@bounds.register(MakeVector)
+def _joined(op: Any, graph: Graph, rv: Any) -> Bounds:
+    parts = compat.join_arguments(rv.owner)[1] if isinstance(op, Join) else rv.owner.inputs
+    return _span([_between(graph, part) for part in parts])
+
+
+def _skips_initial_states(graph: Graph, apply: Any) -> bool:
+    """Tell whether an op takes a scan's steps, without the initial states that precede them."""
+    source = apply.inputs[0].owner if isinstance(apply.op, compat.READ_OPS) else None
+    if source is None or not isinstance(source.op, Scan):
+        return False
+    step, rows = step_of(apply.inputs[0], pt.constant(0)), compat.indices_of(apply)[0]
+    if step is None or not isinstance(rows, slice) or rows.start is None or rows.step is not None:
+        return False
+    return lowest(graph, pt.as_tensor(rows.start)) >= step.lags
+
+
+@bounds.register(Scan)
+def _scanned(op: Any, graph: Graph, rv: Any) -> Bounds:
+    step = step_of(rv, pt.constant(0))
+    if step is None:
+        return Bounds()
+    return _span([_steps(graph, rv), *(_between(graph, var) for var in step.initial)])
+
+
+def _steps(graph: Graph, output: Any) -> Bounds:
+    """Bound a scan's steps by induction: earlier states within bounds keep the next within them."""
+    time = pt.lscalar("time")
+    graph.add_free(time, np.array(0))
+    if (step := step_of(output, time)) is None:
+        return Bounds()
+    assumed = _span([Bounds(np.inf, -np.inf), *(_between(graph, var) for var in step.initial)])
+    for attempt in itertools.count():
+        graph.ranges.update(dict.fromkeys(step.earlier, assumed[:2]))
+        found = _computed(graph, step.value, [*output.owner.inputs, *step.carried]).hull()
+        below, above = found.lower < assumed.lower, found.upper > assumed.upper
+        if not (step.earlier and (below or above)):
+            break
+        if attempt >= MAX_DEPTH:  # A bound that keeps moving is none.
+            found = Bounds(-np.inf if below else found.lower, np.inf if above else found.upper)
+        assumed = _span([assumed, found])
+    return found

@@ -7,4 +7,5 @@ from pymc_dgibbs.graph.rules import (  # noqa: F401
     linalg,
     movement,
     reductions,
+    scan,
 )

@@ -8,8 +8,7 @@ import pytensor.compile.ops
 import pytensor.tensor.reshape
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.traversal import toposort
+from pytensor.graph.basic import Variable
 from pytensor.tensor import basic
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.extra_ops import Repeat
@@ -17,6 +16,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
+from pymc_dgibbs.graph.inner import expanded
 from pymc_dgibbs.graph.lowering import Graph, Lowered, constant, rule
 from pymc_dgibbs.graph.nodes import Node, working_dtype
 
@@ -68,13 +68,7 @@ def unchanged(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowere
 @rule(OpFromGraph)
 def inlined(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
     """Put an op's inner graph in its place."""
-    copies = dict(zip(op.inner_inputs, var.owner.inputs, strict=True))
-    output = op.inner_outputs[var.index]
-    for inner in toposort([output]):
-        parents = [copies.get(parent, parent) for parent in inner.inputs]
-        copy = Apply(inner.op, parents, [result.type() for result in inner.outputs])
-        copies.update(zip(inner.outputs, copy.outputs, strict=True))
-    node = graph[copies.get(output, output)]
+    node = graph[expanded(var)]
     if isinstance(op, SymbolicRandomVariable) and node.constant:
         # Its log density may have been given separately, and then it is not this constant.
         return Node(node.shape, free=True, random=True)

@@ -1,0 +1,72 @@
+"""Bring the inner graph of an op out into the graph around it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.subtensor import IncSubtensor
+from pytensor.tensor.random.type import RandomType
+
+
+def substituted(output: Variable, replacements: Mapping[Any, Any]) -> Any:
+    """Copy an inner graph, with other variables in place of its inputs."""
+    copies = dict(replacements)
+    for inner in toposort([output]):
+        parents = [copies.get(parent, parent) for parent in inner.inputs]
+        copy = Apply(inner.op, parents, [result.type() for result in inner.outputs])
+        copies.update(zip(inner.outputs, copy.outputs, strict=True))
+    return copies.get(output, output)
+
+
+def expanded(var: Any) -> Any:
+    """Write an output of an `OpFromGraph` in terms of the op's outer inputs."""
+    op = var.owner.op
+    inputs = dict(zip(op.inner_inputs, var.owner.inputs, strict=True))
+    return substituted(op.inner_outputs[var.index], inputs)
+
+
+class Step(NamedTuple):
+    """One step of one output of a `Scan`, in terms of the scan's outer inputs.
+
+    Attributes
+    ----------
+    carried
+        What stands for the earlier states of all outputs. They have the states' shapes only.
+    earlier
+        Those of them that are this output's.
+    initial
+        This output's `lags` initial states, in one tensor, if it has any.
+    """
+
+    value: Any
+    carried: list[Any]
+    earlier: list[Any]
+    initial: list[Any]
+    lags: int
+
+
+def step_of(output: Any, time: Any) -> Step | None:
+    """Write out the step at `time`, or give None for a scan of an unusual kind."""
+    op, outer = output.owner.op, output.owner.inputs
+    inner, info = op.inner_inputs, op.info
+    taps = [*info.mit_sot_in_slices, *info.sit_sot_in_slices]
+    if info.n_mit_mot or output.index >= len(taps) + info.n_nit_sot:
+        return None
+    # Inputs come as sequences, buffers of states, other carried values, and non-sequences.
+    buffers = outer[1 + info.n_seqs :][: len(taps)]
+    states = [[buffer[time] for _ in lags] for buffer, lags in zip(buffers, taps, strict=True)]
+    carried = [state for each in states for state in each]
+    fixed = op.outer_non_seqs(outer)
+    count = len(inner) - info.n_seqs - len(carried) - len(fixed)
+    others = outer[1 + info.n_seqs + len(taps) :][:count]
+    if not all(isinstance(var.type, RandomType) for var in others):
+        return None
+    inputs = [*(sequence[time] for sequence in op.outer_seqs(outer)), *carried, *others, *fixed]
+    value = substituted(op.inner_outputs[output.index], dict(zip(inner, inputs, strict=True)))
+    if output.index >= len(taps):
+        return Step(value, carried, [], [], 0)
+    filling = buffers[output.index].owner
+    if filling is None or not isinstance(filling.op, IncSubtensor):
+        return None
+    return Step(value, carried, states[output.index], filling.inputs[1:2], -min(taps[output.index]))
