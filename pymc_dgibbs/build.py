@@ -14,6 +14,7 @@ from pymc_dgibbs.conditionals.coordinates import Coordinates, Point
 from pymc_dgibbs.conditionals.system import Conditionals
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.verify import agrees
@@ -27,13 +28,18 @@ class Builder:
     ) -> None:
         self._model, self._chosen = model, chosen
         self._options, self._compile_kwargs = options, compile_kwargs
-        refuse_varying_shapes(model, chosen, Graph())
-        self._density = Density.of(model, [model.rvs_to_values[rv] for rv in chosen])
+        with refusing_by_name(rv.name for rv in chosen):
+            refuse_varying_shapes(model, chosen, Graph())
+            self._density = Density.of(model, [model.rvs_to_values[rv] for rv in chosen])
         self._data: list[Any] = []
         self._digest = b""
 
     def build(self, point: Point | None) -> Chain:
         """Analyse and verify, at `point` or else at the model's initial point."""
+        with refusing_by_name(rv.name for rv in self._chosen):
+            return self._build(point)
+
+    def _build(self, point: Point | None) -> Chain:
         point = self._model.initial_point(random_seed=0) if point is None else point
         point = {name: np.array(value) for name, value in point.items()}
         supports = supports_of(self._model, self._chosen, point, Graph())
@@ -43,7 +49,7 @@ class Builder:
             warnings.warn(
                 f"The fast conditionals of {list(supports)} do not match the model's log density, "
                 "so DGibbs evaluates it whole. That is exact, but slow. Please report the model.",
-                stacklevel=4,
+                stacklevel=5,
             )
             chain = Chain(Conditionals(self._density, coordinates, point, False), self._options)
         self._data, self._digest = self._read_data(), self._digest_data()

@@ -13,11 +13,9 @@ from pymc_dgibbs.flow.couplings import Couplings
 from pymc_dgibbs.flow.events import Progress
 from pymc_dgibbs.flow.speeds import random_speeds
 from pymc_dgibbs.flow.windows import Windows
+from pymc_dgibbs.limits import MAX_REPAIRS
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sweeps import Sweeper
-
-#: The sweeps spent on an impossible start before it is refused.
-_REPAIRS = 300
 
 
 class ImpossibleStartError(ValueError):
@@ -227,7 +225,7 @@ class Chain:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Let the flow carry an impossible state to a possible one, with a shake now and then."""
         c, speed = self.coordinates, memory.speed.copy()
-        for attempt in range(1, _REPAIRS):
+        for attempt in range(1, MAX_REPAIRS):
             random_speeds(rng, memory.speed)
             self._sweep(memory, rng, 1.0)
             if attempt % 10 == 0:

@@ -1,4 +1,4 @@
-"""Every size limit in one place. Past a limit a slower exact method takes over."""
+"""Every size limit in one place. Past most of them a slower exact method takes over."""
 
 #: The most coordinates that are traced for one tensor element.
 MAX_SCOPE = 16
@@ -37,4 +37,56 @@ MAX_DEGREE = 32
 #: The most coordinates that share a queue, unless `block_size` says otherwise.
 TILE = 1024
 
+#: A small block has at most this many members, and this many joint states with a strongly
+#: coupled partner and with a random one.
+MAX_MEMBERS = 3
+MAX_STRONG_STATES = 1024
+MAX_RANDOM_STATES = 16
+
+#: The partners kept per coordinate, which is all that is stored of the n x n couplings, and the
+#: most others that it is measured against at a time.
+MAX_PARTNERS = 4
+MAX_MEASURED = 2048
+
+#: A block with at most this many joint states evaluates each of them once.
+MAX_MEMO = 4096
+
+#: The most ops, or steps of a scan, that bounds and zeros are followed through.
 MAX_DEPTH = 8
+
+#: A subexpression that is reached more often than this is not split: paths can multiply.
+MAX_VISITS = 16
+
+#: The longest axis that a formula writes out, and the most operations in one element's formula.
+MAX_AXIS = 32
+MAX_FORMULA = 400
+
+#: Constants up to this size are compiled in. Larger ones are passed, so that the compiled
+#: code is small and serves other data of the same shape.
+MAX_INLINED = 32
+
+#: Evaluations of up to this many elements are stacked. Above it, calling NumPy costs nothing.
+MAX_STACKED = 2048
+
+#: Up to this many entries are coloured in Python, which saves compiling.
+MAX_PYTHON_COLOURING = 20_000
+
+# Past the limits below, the step refuses.
+
+#: The most candidate values, over all elements of all the step's variables.
+MAX_TOTAL_CANDIDATES = 100_000_000
+
+#: The most elements of a tensor that depends on the step's variables, or of a table of its values.
+MAX_TENSOR = 200_000_000
+
+#: The most array operations, counted by element, that one called term costs in one sweep.
+MAX_SWEEP_WORK = 100_000_000_000
+
+#: Coordinates are held as float64, which is exact for whole numbers up to this one.
+MAX_WHOLE = 2**53
+
+#: The sweeps spent on an impossible start.
+MAX_REPAIRS = 300
+
+#: A sweep makes up to this many turns before it looks for Ctrl-C. For more, raise `duration`.
+MAX_SPEED = 10_000

@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from pymc_dgibbs.flow.speeds import prime_speeds
+from pymc_dgibbs.limits import MAX_SPEED
 
 _log = logging.getLogger("pymc.dgibbs")
 
 _SPEEDS = ("random", "primes", "equal")
-
-#: A sweep makes up to this many turns before it looks for Ctrl-C. For more, raise `duration`.
-_FASTEST = 10_000
 
 
 def _is_count(value: Any) -> bool:
@@ -69,9 +67,9 @@ class Options:
             speeds = np.array(self.speeds, dtype=float).ravel()
         except (TypeError, ValueError):
             speeds = np.array([np.nan])
-        if not ((speeds > 0) & (speeds <= _FASTEST)).all():
+        if not ((speeds > 0) & (speeds <= MAX_SPEED)).all():
             raise ValueError(
-                f"speeds must be one of {_SPEEDS} or an array of numbers in (0, {_FASTEST}], "
+                f"speeds must be one of {_SPEEDS} or an array of numbers in (0, {MAX_SPEED}], "
                 f"not {self.speeds!r}."
             )
         return speeds

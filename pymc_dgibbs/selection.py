@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from pymc import Model
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import walk
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.tensor.type_other import NoneTypeT
 
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.supports import (
     Support,
-    has_fixed_sum,
     has_fractional_limit,
     has_varying_shape,
     is_discrete,
     support_of,
+    totals_of,
 )
 
 _log = logging.getLogger("pymc.dgibbs")
@@ -58,17 +61,26 @@ def _free_variable(model: Model, var: Any) -> Any:
 
 
 def _refuse_fixed_sums(model: Model, chosen: Sequence[Any]) -> None:
-    for rv in filter(has_fixed_sum, model.free_RVs):
-        totals = (
-            rv.owner.op.dist_params(rv.owner)[:1] if hasattr(rv.owner.op, "dist_params") else []
-        )
-        tied = set(ancestors(totals, model.free_RVs)).intersection(chosen)
-        if rv in chosen or tied:
+    for rv in model.free_RVs:
+        totals = totals_of(rv)
+        if totals and (rv in chosen or set(_parents(model, totals)).intersection(chosen)):
             raise ValueError(
                 f"The elements of '{rv.name}' have a fixed sum, so neither they nor their total "
                 "can move one at a time. Write it as one Categorical label per item, as a "
                 "sequence of Binomials, or, under a Poisson total, as independent Poissons."
             )
+
+
+def _parents(model: Model, variables: Sequence[Any]) -> list[Any]:
+    """List the free variables whose values, and not merely shapes, these are computed from."""
+    drawn = set(model.basic_RVs)
+
+    def behind(var: Any) -> list[Any]:
+        apply = var.owner
+        is_shape = apply and isinstance(apply.op, Shape | Shape_i)
+        return [] if var in drawn or not apply or is_shape else apply.inputs
+
+    return [var for var in walk(variables, behind) if var in drawn and var in model.free_RVs]
 
 
 def _drop_transform(model: Model, rv: Any) -> None:
@@ -86,14 +98,23 @@ def _drop_transform(model: Model, rv: Any) -> None:
 def refuse_varying_shapes(model: Model, chosen: Sequence[Any], graph: Graph) -> None:
     """Refuse a model in which the number of unknowns is itself unknown."""
     for rv in model.free_RVs:
-        if has_varying_shape(rv, graph):
-            parents = [p for p in ancestors(rv.owner.inputs, model.free_RVs) if p in model.free_RVs]
-            if rv in chosen or set(parents).intersection(chosen):
-                names = ", ".join(f"'{parent.name}'" for parent in parents)
-                raise ValueError(
-                    f"The length of '{rv.name}' depends on {names}, but a trace needs fixed "
-                    f"shapes. Give '{rv.name}' its greatest length and mask the unused elements."
-                )
+        parents = _parents(model, _shape_inputs(rv))
+        if (rv in chosen or set(parents).intersection(chosen)) and has_varying_shape(rv, graph):
+            names = ", ".join(f"'{p.name}'" for p in parents) or "a variable whose length varies"
+            raise ValueError(
+                f"The length of '{rv.name}' depends on {names}, but a trace needs fixed "
+                f"shapes. Give '{rv.name}' its greatest length and mask the unused elements."
+            )
+
+
+def _shape_inputs(rv: Any) -> list[Any]:
+    """List the inputs that can set a variable's shape."""
+    op = rv.owner.op
+    if isinstance(op, RandomVariable) and op.ndim_supp == 0:
+        size = op.size_param(rv.owner)
+        if not isinstance(size.type, NoneTypeT):
+            return [size]
+    return rv.owner.inputs
 
 
 def supports_of(

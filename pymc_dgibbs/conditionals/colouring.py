@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.flow.jit import kernel
-
-#: Up to this many entries are coloured in Python, which saves compiling.
-_SMALL = 20_000
+from pymc_dgibbs.limits import MAX_PYTHON_COLOURING
 
 
 class Round(NamedTuple):
@@ -73,7 +71,9 @@ def rounds(scopes: np.ndarray, size: np.ndarray, radices: np.ndarray) -> Iterato
             free.remove(colours[j])
         entries = np.argsort(rest.ravel(), kind="stable")
         starts = np.searchsorted(rest.ravel()[entries], np.arange(len(size) + 1))
-        greedy = _greedy if rest.size > _SMALL else getattr(_greedy, "py_func", _greedy)
+        greedy = (
+            _greedy if rest.size > MAX_PYTHON_COLOURING else getattr(_greedy, "py_func", _greedy)
+        )
         greedy(rest, starts, entries // rest.shape[1], size, radices, radices.copy(), colours)
         seen = np.where(rest >= 0, 1 << colours[rest], 0)
         covered = np.bitwise_or.reduce(seen, axis=1) == seen.sum(1)

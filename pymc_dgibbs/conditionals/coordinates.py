@@ -1,5 +1,6 @@
 """The step's variables as one flat vector of coordinates, each with its candidate values."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.graph.nodes import working_dtype
+from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.supports import Support
-from pymc_dgibbs.limits import MAX_CANDIDATES, MAX_SUPPORT, SMALL_SUPPORT, WINDOW
+from pymc_dgibbs.limits import MAX_CANDIDATES, MAX_SUPPORT, MAX_WHOLE, SMALL_SUPPORT, WINDOW
 
 Point = dict[str, np.ndarray]
-
-#: Coordinates are held as float64, which is exact for whole numbers up to this one.
-_EXACT = 2.0**53
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,13 @@ class Coordinates:
             self.count = span.stop
         lengths = [support.lower.size for support in supports.values()]
         variables = self.variables.values()
+        counts = {v.name: v.size * n for v, n in zip(variables, lengths, strict=True)}
+        largest = self.variables[max(counts, key=counts.__getitem__)]
+        subject = (
+            f"With {largest.size:,} values for each of the {math.prod(largest.shape):,} elements "
+            f"of '{largest.name}', it"
+        )
+        require(sum(counts.values()), "MAX_TOTAL_CANDIDATES", subject, "candidate values")
         self.lower = np.concatenate([support.lower.ravel() for support in supports.values()])
         self.upper = np.concatenate([support.upper.ravel() for support in supports.values()])
         self.size = np.repeat([v.size for v in variables], lengths).astype(np.int32)
@@ -93,7 +99,8 @@ class Coordinates:
         A bound is spread over `stride` whole numbers (see `flow.windows`), each with its share.
         """
         for v in variables:
-            if v.discrete:
+            short = v.windowed or (self.upper[v.span] - self.lower[v.span] + 1 < v.size).any()
+            if v.discrete and short:
                 stride = lattice.stride[v.span, None]
                 values = lattice.base[v.span, None] + stride * np.arange(v.size)
                 beyond = np.maximum(
@@ -141,7 +148,7 @@ def _enumerated_size(name: str, support: Support) -> int:
     if not (counts >= 1).all():
         raise ValueError(f"'{name}' has no possible value: check its bounds for order and for NaN.")
     ends = np.abs([support.lower, support.upper])
-    if (ends[np.isfinite(ends)] > _EXACT).any():
+    if (ends[np.isfinite(ends)] > MAX_WHOLE).any():
         raise ValueError(f"The bounds of '{name}' exceed 2**53. Rescale it, or make it continuous.")
     size = counts.max()
     small = size <= SMALL_SUPPORT or (size <= MAX_SUPPORT and size * counts.size <= MAX_CANDIDATES)

@@ -22,9 +22,7 @@ from pymc_dgibbs.flow.heads import FORMULA, address_of
 from pymc_dgibbs.flow.jit import inner
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.reductions import axes_of
-
-#: The longest axis that is written out, and the most operations in one element's formula.
-_LONGEST_AXIS, _LONGEST_FORMULA = 32, 400
+from pymc_dgibbs.limits import MAX_AXIS, MAX_FORMULA
 
 #: Scalar ops by class name. Every value is a float, and a truth value is 0.0 or 1.0.
 _TEMPLATES = {
@@ -92,7 +90,7 @@ class _Writer:
         self.lines: dict[str, str] = {}
 
     def let(self, expression: str) -> str:
-        if len(self.lines) > _LONGEST_FORMULA:
+        if len(self.lines) > MAX_FORMULA:
             raise _UnsupportedError
         return self.lines.setdefault(expression, f"v{len(self.lines)}")
 
@@ -135,7 +133,7 @@ class _Writer:
         x, op = node.inputs[0], node.op
         axes = axes_of(op, x)
         length = math.prod(x.extent[axis] for axis in axes)
-        if not 0 < length <= _LONGEST_AXIS:
+        if not 0 < length <= MAX_AXIS:
             raise _UnsupportedError
         groups = np.moveaxis(_numbers(x), axes, range(-len(axes), 0)).reshape(-1, length)
         keeps_shape = isinstance(op, Softmax | LogSoftmax)
@@ -184,7 +182,7 @@ def write_loop(
 
     With a `row_source`, the cut whose elements match the term's, it keeps to the block's rows.
     """
-    if term.opaque or sum(node.owned for node in in_order([term], offsets)) > _LONGEST_FORMULA // 2:
+    if term.opaque or sum(node.owned for node in in_order([term], offsets)) > MAX_FORMULA // 2:
         return None
     writer = _Writer(offsets, slots)
     try:

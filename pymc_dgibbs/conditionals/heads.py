@@ -18,12 +18,9 @@ from pymc_dgibbs.graph.guards import clipped
 from pymc_dgibbs.graph.literal import as_type_of
 from pymc_dgibbs.graph.lowering import Graph, is_dense
 from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.limits import MAX_INLINED
 
 _log = logging.getLogger("pymc.dgibbs")
-
-#: Constants up to this size are compiled in. Larger ones are passed, so that the compiled
-#: code is small and serves other data of the same shape.
-_INLINE = 32
 
 
 class Head:
@@ -120,7 +117,7 @@ class _Builder:
             if var.owner is not None:
                 return None
             return var if isinstance(var, Constant) else var.type.make_constant(node.value)
-        if node.constant and node.size <= _INLINE:
+        if node.constant and node.size <= MAX_INLINED:
             return pt.constant(np.array(as_type_of(var, node.value)))
         if node.owned or node.shape is None or (node.inputs and not self._graph.use_rules):
             return None

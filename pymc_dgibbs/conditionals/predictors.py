@@ -12,8 +12,10 @@ from pymc_dgibbs.conditionals.slots import Slots
 from pymc_dgibbs.conditionals.sources import Sources, owners_of
 from pymc_dgibbs.flow.arrays import Calls
 from pymc_dgibbs.flow.sums import add_up
+from pymc_dgibbs.graph.density import Term
 from pymc_dgibbs.graph.lowering import Graph
-from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.tape import Tape, Values, frontier
 
 #: A predictor is evaluated row by row if a coordinate touches less than this share of its rows.
@@ -36,10 +38,11 @@ class Predictors:
     def __init__(
         self,
         graph: Graph,
-        terms: Sequence[Node],
+        named: Sequence[Term],
         coordinates: Coordinates,
         variables: Mapping[Node, Variable],
     ) -> None:
+        terms = [term.node for term in named]
         cuts = find_cuts(terms)
         rows = {term: row_source(term, cuts) for term in terms}
         curved = [(t, cut) for t in terms if (cut := rows[t]) and degree(t, cut) <= 2]
@@ -49,7 +52,6 @@ class Predictors:
         for node in first | dict.fromkeys(cuts):
             self._offsets[node], total = total, total + node.size
         parts = [(part, self._offsets[node]) for node, cut in cuts.items() for part in cut.parts]
-        self._sources = Sources(parts, coordinates, variables)
         self.members = [_members(term, cuts, coordinates.count) for term in terms]
         sparse = {
             term: cut
@@ -57,6 +59,15 @@ class Predictors:
             if (cut := rows[term])
             and sum(len(part.rows) for part in cuts[cut].parts) < _SPARSE * cut.size * len(members)
         }
+        cheap = {*sparse, *(term for term, _ in curved)}
+        for term, members in zip(named, self.members, strict=True):
+            if term.node not in cheap:
+                name, work = (
+                    term.name,
+                    _work(term.node, cuts) * int(coordinates.size[members].sum()),
+                )
+                require(work, "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep")
+        self._sources = Sources(parts, coordinates, variables)
         self._slots = slots = Slots()
         self.methods = self._compile(graph, terms, cuts, sparse)
         slots.allocate()
@@ -143,6 +154,11 @@ class Predictors:
         return (
             self._level + add_up(self.calls, True) if self._formula or self._head else self._level
         )
+
+
+def _work(term: Node, cuts: Mapping[Node, Cut]) -> int:
+    """Count the elements of the largest tensor that one evaluation computes from the cuts."""
+    return max((n.size for n in in_order([term], cuts) if n.owned and n.shape), default=1)
 
 
 def _members(term: Node, cuts: Mapping[Node, Cut], nobody: int) -> np.ndarray:

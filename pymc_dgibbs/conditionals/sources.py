@@ -9,7 +9,9 @@ from pymc_dgibbs.conditionals.coordinates import Coordinates, Lattice, Variable
 from pymc_dgibbs.conditionals.probes import Probe, Recipe
 from pymc_dgibbs.flow.arrays import Calls
 from pymc_dgibbs.graph.nodes import Linear, Node
+from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.tape import Values
+from pymc_dgibbs.limits import MAX_BATCH, MAX_TERM_ENTRIES
 
 
 class Sources:
@@ -26,6 +28,7 @@ class Sources:
         sizes = np.append(coordinates.size, 1)
         self._depths = [int(sizes[owner].max(initial=1)) for owner in owners]
         strides = np.repeat(self._depths, [node.size for node in self._operands])
+        require(strides.sum(), "MAX_TENSOR", "Keeping the summands of its terms", "values")
         firsts = dict(zip(self._operands, np.cumsum([0, *map(len, owners)]), strict=False))
         order = np.argsort(np.concatenate(owners), kind="stable")
         self.owner = np.concatenate(owners)[order]
@@ -47,7 +50,12 @@ class Sources:
         self._recipe = Recipe(self._operands, variables)
         digits = np.arange(max(self._depths))[:, None]
         colours = {leaf: np.zeros(1, int) for leaf in self._recipe.leaves}
-        self._probe = Probe(self._recipe, coordinates, digits, colours)
+        step = max(1, MAX_BATCH // self._recipe.largest)
+        keep = len(digits) * self._recipe.largest <= MAX_TERM_ENTRIES
+        self._probes = {
+            first: Probe(self._recipe, coordinates, digits[first : first + step], colours, keep)
+            for first in range(0, len(digits), step)
+        }
         self.parameters = [*self._recipe.parameters, *(node for node, _, _ in self._varying)]
 
     @property
@@ -67,11 +75,13 @@ class Sources:
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Take in new parameters, and new windows if `moved`."""
-        results, first = self._probe.run(lattice, parameters, moved), 0
-        for node, depth in zip(self._operands, self._depths, strict=True):
-            table = self.values[first : first + node.size * depth].reshape(node.size, depth)
-            table[:] = results[node].reshape(len(results[node]), node.size)[:depth].T
-            first += table.size
+        for candidate, probe in self._probes.items():
+            results, first = probe.run(lattice, parameters, moved), 0
+            for node, depth in zip(self._operands, self._depths, strict=True):
+                table = self.values[first : first + node.size * depth].reshape(node.size, depth)
+                part = table[:, candidate : candidate + probe.rows]
+                part[:] = results[node].reshape(len(results[node]), node.size)[: part.shape[1]].T
+                first += table.size
         for matrix, place, picks in self._varying:
             self.entry_weight[place] = parameters[matrix].take(picks)
 

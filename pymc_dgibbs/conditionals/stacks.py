@@ -10,9 +10,7 @@ from pymc_dgibbs.conditionals.probes import Probe
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.tape import Values
-
-#: Above this many elements in an evaluation, the cost of calling NumPy no longer matters.
-_SMALL = 2048
+from pymc_dgibbs.limits import MAX_STACKED
 
 
 class Structure(NamedTuple):
@@ -26,7 +24,7 @@ class Structure(NamedTuple):
 def structure_of(probe: Probe, graph: Graph) -> Structure | None:
     """Describe a probe, or give None if it is too large to gain from company."""
     recipe = probe.recipe
-    if recipe.second.largest * probe.rows > _SMALL:
+    if recipe.second.largest * probe.rows > MAX_STACKED:
         return None
     given = set(recipe.second.needs)
     order = in_order(recipe.second.outputs, given)

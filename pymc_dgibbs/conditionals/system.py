@@ -58,7 +58,7 @@ class Conditionals:
         self._predictors, self._no_calls = None, Calls.allocate(coordinates.count)
         needed = self._filler.parameters
         if rest:
-            self._predictors = Predictors(graph, [t.node for t in rest], coordinates, variables)
+            self._predictors = Predictors(graph, rest, coordinates, variables)
             self._add_called(rest, self._predictors)
             needed = needed + self._predictors.parameters
         self._tape = Tape(list(dict.fromkeys(needed)))

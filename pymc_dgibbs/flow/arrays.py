@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs.limits import MAX_MEMO
+
 
 class Tables(NamedTuple):
     """The tabulated part of the log density.
@@ -107,7 +109,7 @@ class Calls(NamedTuple):
             members=np.zeros(coordinates, np.int32),
             rows=np.arange(sums + 1),
             touched=np.zeros(sums, np.int8),
-            memo=np.zeros(MEMO),
+            memo=np.zeros(MAX_MEMO),
             source_count=len(fields["owner"]),
             sum_count=sums,
             float_count=len(fields["floats"]),
@@ -121,9 +123,6 @@ class Calls(NamedTuple):
 #: Positions in `Calls.notes`: the open block's numbers of members, rows and joint states, and a
 #: coordinate that met a NaN, or -1.
 MEMBERS, ROWS, STATES, UNDEFINED = range(4)
-
-#: A block with at most this many joint states evaluates each of them once.
-MEMO = 4096
 
 
 class State(NamedTuple):

@@ -7,11 +7,10 @@ import numpy as np
 from pymc_dgibbs.flow.arrays import Tables
 from pymc_dgibbs.flow.couplings import Couplings
 from pymc_dgibbs.flow.jit import intp, kernel
-from pymc_dgibbs.limits import MAX_DEGREE, TILE
+from pymc_dgibbs.limits import MAX_DEGREE, MAX_MEMBERS, MAX_RANDOM_STATES, MAX_STRONG_STATES, TILE
 
-#: Automatic small blocks: the most members, and the most joint states with a strong partner
-#: and with a random one. A strong partner is coupled by at least `_STRONG` nats.
-_MEMBERS, _STRONG_STATES, _RANDOM_STATES, _STRONG = 3, 1024.0, 16.0, 0.5
+#: A strong partner is coupled by at least this many nats.
+_STRONG = 0.5
 
 #: The share of sweeps whose small blocks are drawn at random, so that every pair meets.
 _SHUFFLED = 0.15
@@ -154,7 +153,7 @@ class Layout:
 
     def _small_blocks(self, rng: np.random.Generator, couplings: Couplings) -> Blocks:
         count, everyone = len(self.crowded), len(self._is_tiled)
-        limits = (_MEMBERS, _STRONG_STATES, _RANDOM_STATES)
+        limits = (MAX_MEMBERS, float(MAX_STRONG_STATES), float(MAX_RANDOM_STATES))
         if self._block_size is not None:
             limits = (min(self._block_size, everyone), np.inf, np.inf)
         strengths = couplings.strengths * (rng.random() > _SHUFFLED)

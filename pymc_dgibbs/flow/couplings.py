@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_dgibbs.flow.arrays import MEMO, STATES, Calls, Tables
+from pymc_dgibbs.flow.arrays import STATES, Calls, Tables
 from pymc_dgibbs.flow.jit import intp, kernel, raw
 from pymc_dgibbs.flow.local import move, successor, table_log
 from pymc_dgibbs.flow.sums import called_log, hold, open_block
-
-#: Partners kept per coordinate, which is all that is stored of the n x n couplings.
-_PARTNERS = 4
+from pymc_dgibbs.limits import MAX_MEASURED, MAX_MEMO, MAX_PARTNERS
 
 #: The coupling, in nats, that stands for a hard constraint and for anything stronger.
 _HARD = 50.0
 
-#: Each coordinate is measured this often, against at most so many others at a time.
-_PASSES, _OTHERS = 8, 2048
+#: Each coordinate is measured this often.
+_PASSES = 8
+
 
 #: Python gets control back, and sees Ctrl-C, after this many pairs.
 _AT_ONCE = 64
@@ -41,7 +40,7 @@ def _second_differences(
             index[j] = current if side else k
             log, violations = table_log(t, j, current, index[j])
             if called and allowed and violations == 0:
-                c.notes[STATES] = MEMO + 1  # What it remembers is for another value of `i`.
+                c.notes[STATES] = MAX_MEMO + 1  # What it remembers is for another value of `i`.
                 log += called_log(c, t.size, index)
             log = log if violations == 0 and log > -np.inf else -1e9
             out[n] += -log if side else log
@@ -63,7 +62,7 @@ class Couplings:
     @classmethod
     def unknown(cls, crowded: np.ndarray) -> "Couplings":
         """Start with no partners."""
-        shape = (len(crowded), _PARTNERS)
+        shape = (len(crowded), MAX_PARTNERS)
         return cls(crowded, np.zeros(shape, np.int32), np.zeros(shape))
 
     def observe(self, rng: np.random.Generator, t: Tables, c: Calls, index: np.ndarray) -> None:
@@ -83,7 +82,7 @@ class Couplings:
         c: Calls,
         index: np.ndarray,
         row: int,
-        most: int = _OTHERS,
+        most: int = MAX_MEASURED,
     ) -> None:
         """Update one coordinate's partners from its second differences with at `most` others."""
         j, known = self.crowded[row], self.strengths[row] > 0
@@ -108,6 +107,6 @@ class Couplings:
             strengths[np.searchsorted(others, self.partners[row, known])] += (
                 self.strengths[row, known] / 2
             )
-        best = np.argsort(-strengths * rng.uniform(0.999, 1, len(others)))[:_PARTNERS]
+        best = np.argsort(-strengths * rng.uniform(0.999, 1, len(others)))[:MAX_PARTNERS]
         self.partners[row, : len(best)] = others[best]
         self.strengths[row, : len(best)] = strengths[best]

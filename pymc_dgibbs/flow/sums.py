@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from pymc_dgibbs.flow.arrays import MEMBERS, MEMO, ROWS, STATES, Calls
+from pymc_dgibbs.flow.arrays import MEMBERS, ROWS, STATES, Calls
 from pymc_dgibbs.flow.heads import call_compiled
 from pymc_dgibbs.flow.jit import inner, intp, kernel, raw
+from pymc_dgibbs.limits import MAX_MEMO
 
 # Adding and removing a value larger than this would leave too much rounding error behind.
 _LARGE = 1e9
@@ -75,7 +76,7 @@ def open_block(c: Calls, size: np.ndarray, order: np.ndarray, first: int, count:
     rows, states, called = 0, 1, False
     for i in range(count):
         j = c.members[i] = order[first + i]
-        states = states * size[j] if states <= MEMO else states
+        states = states * size[j] if states <= MAX_MEMO else states
         called |= c.source_start[j + 1] > c.source_start[j]
         if c.by_rows:
             begin, end = c.entry_start[c.source_start[j]], c.entry_start[c.source_start[j + 1]]
@@ -87,7 +88,7 @@ def open_block(c: Calls, size: np.ndarray, order: np.ndarray, first: int, count:
         c.touched[c.rows[i]] = 0
     c.notes[MEMBERS], c.notes[STATES] = count, states
     c.notes[ROWS] = rows if c.by_rows else c.sum_count
-    for i in range(states if called and states <= MEMO else 0):
+    for i in range(states if called and states <= MAX_MEMO else 0):
         c.memo[i] = np.inf
     return called
 
@@ -111,7 +112,7 @@ def _quadratic(c: Calls) -> float:
 @_shared
 def called_log(c: Calls, size: np.ndarray, index: np.ndarray) -> float:
     """Give the log density at the members' indices, less what the open block cannot change."""
-    key, remembers = 0, c.notes[STATES] <= MEMO
+    key, remembers = 0, c.notes[STATES] <= MAX_MEMO
     for i in range(c.notes[MEMBERS] if remembers else 0):
         key = key * size[c.members[i]] + index[c.members[i]]
     if not remembers or c.memo[key] == np.inf:

@@ -13,6 +13,7 @@ from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.split import split
 
 
@@ -46,19 +47,19 @@ class Density:
     def of(cls, model: Model, owned: Sequence[Any]) -> "Density":
         """Collect the parts of a model that depend on the `owned` value variables."""
         values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
-        parts, inputs = without_dims(model.logp(sum=False), values)
-        targets = set(inputs[: len(owned)])
+        sources, targets = (*model.basic_RVs, *model.potentials), set(owned)
         affected: dict[str, Any] = {}
-        for source, part in zip((*model.basic_RVs, *model.potentials), parts, strict=True):
+        for source, part in zip(sources, model.logp(sum=False), strict=True):
             name = source.name
             while name in affected:  # One tensor in two potentials has one name, and counts twice.
                 name += "'"
             if not targets.isdisjoint(ancestors([part])):
                 affected[name] = part
-        roots = [var for var in ancestors(affected.values()) if var.owner is None]
-        used = targets.union(roots)
+        parts, inputs = without_dims(list(affected.values()), values)
+        roots = [var for var in ancestors(parts) if var.owner is None]
+        used = {*inputs[: len(owned)], *roots}
         return cls(
-            affected,
+            dict(zip(affected, parts, strict=True)),
             {old.name: new for old, new in zip(values, inputs, strict=True) if new in used},
             [var for var in roots if isinstance(var, SharedVariable)],
         )
@@ -76,7 +77,10 @@ class Density:
         seen: set[Node] = set()
         terms: list[Term] = []
         for name, part in self.parts.items():
-            terms.extend(_terms(graph, name, part, seen))
+            try:
+                terms.extend(_terms(graph, name, part, seen))
+            except TooLargeError as error:
+                raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
         return graph, [term for term in terms if term.node.owned and term.node.width > 0]
 
 

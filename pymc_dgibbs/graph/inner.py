@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.subtensor import IncSubtensor
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.subtensor import IncSubtensor
 
 
 def substituted(output: Variable, replacements: Mapping[Any, Any]) -> Any:

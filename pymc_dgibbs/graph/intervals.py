@@ -10,8 +10,8 @@ from pytensor.tensor.shape import Reshape, SpecifyShape
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.limits import MAX_DEPTH
 
-_DEPTH = 8
 _ANYTHING = (-np.inf, np.inf)
 _COPYING = (DimShuffle, Reshape, SpecifyShape, Alloc, *compat.READ_OPS)
 
@@ -26,7 +26,7 @@ def highest(graph: Graph, var: Any) -> Any:
     return graph[var].value.astype(float) if graph[var].constant else _range(graph, var)[1]
 
 
-def _range(graph: Graph, var: Any, depth: int = _DEPTH) -> tuple[float, float]:
+def _range(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> tuple[float, float]:
     if var in graph.ranges:
         return graph.ranges[var]
     if (node := graph[var]).constant:

@@ -24,6 +24,7 @@ from pymc_dgibbs.graph import scopes
 from pymc_dgibbs.graph.literal import Performer, stored_value
 from pymc_dgibbs.graph.nodes import Node, batched, widened
 from pymc_dgibbs.graph.scopes import Shape
+from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.tape import Tape, Values
 
 Lowered: TypeAlias = Node | Variable | None
@@ -119,6 +120,8 @@ class Graph:
         node = result or self._without_rule(var, apply, inputs)
         node.var = var
         _inherit(node, apply.op)
+        if node.owned and node.shape is not None:
+            require(node.size, "MAX_TENSOR", f"A tensor of shape {node.shape}", "elements")
         if node.constant and node.compute is not None:
             with np.errstate(all="ignore"):
                 value = node.compute(*[batched(parent.value) for parent in node.inputs])

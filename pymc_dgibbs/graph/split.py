@@ -24,13 +24,10 @@ from pymc_dgibbs.graph.nodes import Linear, Node
 from pymc_dgibbs.graph.rules.checks import conjuncts
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.rules.reductions import axes_of
-from pymc_dgibbs.limits import MAX_DEGREE, MAX_EXPANSION
+from pymc_dgibbs.limits import MAX_DEGREE, MAX_EXPANSION, MAX_VISITS
 
 Piece = tuple[Node, Any]
 Pieces = list[Piece] | None
-
-#: A subexpression that is reached more often than this stays whole: paths can multiply.
-_MAX_VISITS = 16
 
 
 def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
@@ -43,7 +40,7 @@ def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
             continue
         visits[node] += 1
         pieces = None
-        if visits[node] <= _MAX_VISITS and node.inputs and _has_shapes(graph, node):
+        if visits[node] <= MAX_VISITS and node.inputs and _has_shapes(graph, node):
             pieces = _without_bound_check(node, weight)
             if pieces is None and node.width > 1:
                 pieces = _pieces(graph, node, weight)

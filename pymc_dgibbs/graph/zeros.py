@@ -6,11 +6,10 @@ import numpy as np
 import pytensor.scalar as ps
 
 from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.limits import MAX_DEPTH
 
-_DEPTH = 8
 
-
-def may_be_nonzero(node: Node, depth: int = _DEPTH) -> np.ndarray:
+def may_be_nonzero(node: Node, depth: int = MAX_DEPTH) -> np.ndarray:
     """Mark what is not known to be zero, in an array that broadcasts to the node's shape."""
     if node.constant:
         return np.asarray(node.value != 0)
