@@ -78,5 +78,4 @@ def test_a_random_log_density_is_refused():
 def test_the_docs_state_the_present_limits():
     page = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
     stated = dict(re.findall(r"^\| `([A-Z_]+)` \| ([\d,]+) \|", page, re.MULTILINE))
-    assert "MAX_SCOPE" in stated
-    assert stated == {name: f"{getattr(limits, name):,}" for name in stated}
+    assert stated == {name: f"{value:,}" for name, value in vars(limits).items() if name.isupper()}

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from exact import as_rows, assert_law, assert_mean, drive, enumerate_law
+from exact import as_rows, assert_law, assert_mean, drive, enumerate_law, sample
 from models.densities import exact_step, is_tabulated
 
 from pymc_dgibbs import DGibbs
@@ -73,6 +73,22 @@ FAMILIES = {
     ),
     "CustomDist with dist": (
         lambda: pm.CustomDist("z", rate(), dist=lambda mu, size: pm.Poisson.dist(mu, size=size)),
+        "0 to inf",
+    ),
+    "CustomDist with a shifted dist": (
+        lambda: pm.CustomDist("z", share(), dist=lambda p, size: pm.Binomial.dist(4, p) - 2),
+        "-2 to 2, enum",
+    ),
+    "CustomDist with a clipped dist": (
+        lambda: pm.CustomDist(
+            "z", rate(), dist=lambda mu, size: pm.Censored.dist(pm.Poisson.dist(mu), 1, 4)
+        ),
+        "1 to 4, enum",
+    ),
+    "CustomDist with dist and logp": (
+        lambda: pm.CustomDist(
+            "z", rate(), dist=lambda mu, size: pm.Binomial.dist(2, 0.5), logp=poisson_logp
+        ),
         "-inf to inf",
     ),
 }
@@ -86,6 +102,53 @@ def test_family(family):
         step = DGibbs()  # This takes the transform off a truncated Geometric.
     assert f"support: {support}" in step.explain()
     assert is_tabulated(exact_step(model, {"z": range(-3, 20)}), 1)
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda: pm.Bernoulli("z", 0.2, dtype="bool", shape=2),
+        lambda: pm.CustomDist(
+            "z", logp=lambda v: pt.log(pt.switch(~v, 0.8, 0.2)), dtype="bool", shape=2
+        ),
+    ],
+)
+def test_booleans(declare):
+    with pm.Model() as model:
+        z = declare()
+        pm.Potential("tie", 1.5 * (z[0] & ~z[1]))
+        step = DGibbs()
+        assert "0 to 1, enumerated" in step.explain()
+        assert sample(step, 20).posterior["z"].dtype == bool
+    draws, _ = drive(step, model, 3000)
+    assert draws["z"].dtype == bool
+    weights = np.array([0.64, 0.16, 0.16 * np.exp(1.5), 0.04])
+    states = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    assert_law(as_rows(draws, "z"), (states, weights / weights.sum()))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "end", "support"),
+    [
+        ("int8", 127, "-128 to 127"),
+        ("uint8", 255, "0 to 255"),
+        ("int16", -32768, "-32768 to 32767"),
+        ("uint16", 65535, "0 to 65535"),
+        ("uint32", 0, "0 to inf"),
+        ("uint64", 0, "0 to inf"),
+    ],
+)
+def test_a_value_stays_within_its_dtype(dtype, end, support):
+    with pm.Model() as model:
+        start = np.array(end, dtype)
+        pm.CustomDist(
+            "z", logp=lambda v: -abs(v.astype("float64") - end), dtype=dtype, initval=start
+        )
+        step = DGibbs()
+    assert f"support: {support}," in step.explain()
+    draws = drive(step, model, 3000)[0]["z"]
+    assert draws.dtype == dtype
+    assert_mean(np.abs(draws.astype(float) - end), 1 / np.expm1(1), largest_error=0.06)
 
 
 def test_bounds_differ_by_element():
