@@ -112,7 +112,7 @@ def totals_of(rv: Any) -> list[Any]:
         return []
     op = getattr(rv.owner.op, "core_op", rv.owner.op)
     if isinstance(op, random.MultinomialRV | multivariate.DirichletMultinomialRV):
-        return [rv.owner.inputs[0] if has_dims(rv) else _parameters(rv)[0]]
+        return [rv.owner.inputs[-2]]
     if isinstance(op, PartialObservedRV):
         parts = rv.owner.inputs[:1]
     elif isinstance(op, MixtureRV):

@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from exact import as_rows, assert_law, drive, enumerate_law
-from models.densities import exact_step, is_tabulated, methods
+from models.densities import conditionals_of, exact_step, is_tabulated, methods
 from pymc.pytensorf import collect_default_updates
 from scipy import special, stats
 
@@ -26,7 +26,7 @@ X = np.array([0.3, -1.2, 0.8, 2.0])
 ZERO = np.int64(0)
 
 
-def chain(advance, first, *fixed, sequences=(), lags=1, steps=4, after=None, start=0, **settings):
+def chain(advance, first, *fixed, sequences=(), lags=1, steps=4, start=0, **settings):
     """Declare 's', whose step is `advance(*sequences, *earlier states, *fixed)`."""
 
     def step(*inputs):
@@ -36,8 +36,7 @@ def chain(advance, first, *fixed, sequences=(), lags=1, steps=4, after=None, sta
     def dist(first, *rest):
         taps = {"initial": first, "taps": list(range(-lags, 0))} if lags > 1 else first
         given = list(rest[: len(sequences)]), [taps if lags else None], rest[len(sequences) : -1]
-        states = pytensor.scan(step, *given[:2], list(given[2]), n_steps=steps)[0]
-        return after(states, first) if after else states
+        return pytensor.scan(step, *given[:2], list(given[2]), n_steps=steps)[0]
 
     inputs = [pt.as_tensor(x) for x in (first, *sequences, *fixed)]
     shape = (steps, *inputs[0].type.shape[lags > 1 :])
@@ -80,6 +79,24 @@ CHAINS = {
         lambda: chain(lambda a, b, m: pm.Categorical.dist(m[a][b]), [0, 1], CUBE, lags=2),
         "0 to 2",
         3,
+    ),
+    "long": (lambda: chain(categorical, ZERO, moves(3), steps=30), "0 to 2", 2),
+    "long, second order, by logits": (
+        lambda: chain(
+            lambda a, b, m: pm.Categorical.dist(logit_p=40 * m[a, b] - X[:3]),
+            [0, 1],
+            pm.Normal("m", shape=(3, 3, 3)),
+            lags=2,
+            steps=30,
+        ),
+        "0 to 2",
+        3,
+    ),
+    "long and several": (lambda: chain(categorical, [0, 2, 1], moves(3), steps=9), "0 to 2", 2),
+    "long, with a row that is no distribution": (
+        lambda: chain(categorical, ZERO, MOVE * [[1], [1], [0.5]], steps=9),
+        "0 to 2",
+        2,
     ),
     "several chains": (lambda: chain(categorical, [0, 2, 1], moves(3), steps=3), "0 to 2", 2),
     "several chains, by column": (
@@ -168,7 +185,8 @@ def test_a_chain_is_tabulated(kind):
     with pm.Model() as model:
         pm.Potential("y", -0.3 * (declare() - 1.2) ** 2)
     narrow = {"survivors": range(3), "growing": range(2), "counts": range(5)}
-    step = exact_step(model, {"s": narrow.get(kind)}, most=81 if kind == "survivors" else 24)
+    most = 200 if kind.endswith(("survivors", "no distribution")) else 24
+    step = exact_step(model, {"s": narrow.get(kind)}, most=most)
     assert f"support: {support}," in step.explain().partition("s: shape")[2]
     assert is_tabulated(step, width)
 
@@ -184,20 +202,18 @@ def test_a_hidden_chain_has_its_joint_law():
     assert_law(as_rows(draws, "s"), (paths, special.softmax(log)))
 
 
-def test_a_first_state_that_is_drawn_inside():
-    def dist(move, size):
-        def advance(last, move):
-            state = categorical(last, move)
-            return state, collect_default_updates([state])
+def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential():
+    def work(declare):
+        with pm.Model() as model:
+            declare(pm.Dirichlet("move", np.ones((10, 10))))
+        batches = conditionals_of(DGibbs(model=model))._filler._by_parameter
+        return max(batch.probe.recipe.second.largest for batch in batches)
 
-        first = pm.Categorical.dist(MOVE[2])
-        return pt.concatenate([first[None], pytensor.scan(advance, None, first, move, 3)[0]])
+    def potential(move):
+        s = pm.DiscreteUniform("s", 0, 9, shape=200)
+        pm.Potential("chain", pt.log(move)[s[:-1], s[1:]])
 
-    with pm.Model() as model:
-        pm.CustomDist("s", MOVE, dist=dist, signature="(k,k)->(t)", initval=np.zeros(4, int))
-    step = exact_step(model)
-    assert "0 to 2, enumerated" in step.explain()
-    assert is_tabulated(step, 2)
+    assert work(lambda move: chain(categorical, ZERO, move, steps=200)) <= work(potential) + 1
 
 
 def test_an_observed_scan_under_latent_regimes():

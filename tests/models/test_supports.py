@@ -151,6 +151,15 @@ def test_a_value_stays_within_its_dtype(dtype, end, support):
     assert_mean(np.abs(draws.astype(float) - end), 1 / np.expm1(1), largest_error=0.06)
 
 
+def test_a_dist_that_joins_draws_spans_their_supports():
+    def dist(size):
+        return pt.concatenate([pm.Binomial.dist(3, 0.4, shape=1), pm.DiscreteUniform.dist(-1, [1])])
+
+    with pm.Model() as model:
+        pm.CustomDist("z", dist=dist, signature="->(k)")
+    assert "-1 to 3, enumerated" in exact_step(model, {"z": range(-2, 5)}, most=49).explain()
+
+
 def test_bounds_differ_by_element():
     with pm.Model() as model:
         z = pm.DiscreteUniform("z", [0, -3, 5], [1, 0, 5])

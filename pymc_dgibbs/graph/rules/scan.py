@@ -8,8 +8,9 @@ from pytensor.scan.op import Scan
 
 from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.graph.rules.lookups import with_late_lookups
+from pymc_dgibbs.graph.rules.unrolling import Unroller
 from pymc_dgibbs.graph.sizes import TooLargeError
-from pymc_dgibbs.graph.unrolling import Unroller
 
 
 @rule(Scan)
@@ -30,7 +31,9 @@ def scan(op: Any, graph: Graph, var: Variable, steps: Node, *inputs: Node) -> Lo
     if not all(v.owner or v in given or isinstance(v, Constant) for v in ancestors([output])):
         return None
     try:
-        node = graph[Unroller(graph, count, given).at_all_steps(output)]
+        unrolled = Unroller(graph, count, given).at_all_steps(output)
+        if graph[unrolled].opaque or graph[unrolled].shape is None:
+            return None
+        return graph[with_late_lookups(graph, unrolled, list(given.values()))]
     except (NotImplementedError, TooLargeError):
         return None
-    return None if node.opaque or node.shape is None else node

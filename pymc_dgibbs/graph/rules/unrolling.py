@@ -20,6 +20,7 @@ from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Ten
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import All
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
+from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.inner import expanded
@@ -79,7 +80,7 @@ class Unroller:
             return Apply(op, copies, [var.type() for var in apply.outputs]).outputs
         if not all(map(is_dense, apply.outputs)):
             raise NotImplementedError
-        if isinstance(op, OpFromGraph):
+        if isinstance(op, OpFromGraph) and not isinstance(op, Softmax | LogSoftmax):
             return [self._copy(expanded(var)) for var in apply.outputs]
         if isinstance(op, ScalarFromTensor | TensorFromScalar | SpecifyShape):
             return copies[:1]
