@@ -77,7 +77,7 @@ MAX_PYTHON_COLOURING = 20_000
 MAX_TOTAL_CANDIDATES = 100_000_000
 
 #: The most elements of a tensor that depends on the step's variables, or of a table of its values.
-MAX_TENSOR = 200_000_000
+MAX_TENSOR = 400_000_000
 
 #: The most array operations, counted by element, that one called term costs in one sweep.
 MAX_SWEEP_WORK = 100_000_000_000

@@ -64,9 +64,7 @@ def _parts(top: Node) -> list[Linear] | None:
         elif node.kind == "elementwise" and isinstance(node.op, ps.Add):
             stack.extend((addend, node) for addend in node.inputs)
             continue
-        elif (
-            node.linear and node.inputs and (linear := node.linear()) and linear.operand.width <= 1
-        ):
+        elif node.linear and _has_plain_inputs(node) and (linear := node.linear()):
             parts.append(linear)
         else:
             return None
@@ -74,6 +72,10 @@ def _parts(top: Node) -> list[Linear] | None:
         if entries > MAX_DEPENDENCE:
             return None
     return parts
+
+
+def _has_plain_inputs(node: Node) -> bool:
+    return bool(node.inputs) and all(parent.width <= 1 for parent in node.inputs)
 
 
 def cuts_of(term: Node, cuts: Collection[Node]) -> list[Node]:

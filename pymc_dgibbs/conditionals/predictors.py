@@ -15,6 +15,7 @@ from pymc_dgibbs.flow.sums import add_up
 from pymc_dgibbs.graph.density import Term
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.tape import Tape, Values, frontier
 
@@ -157,8 +158,11 @@ class Predictors:
 
 
 def _work(term: Node, cuts: Mapping[Node, Cut]) -> int:
-    """Count the elements of the largest tensor that one evaluation computes from the cuts."""
-    return max((n.size for n in in_order([term], cuts) if n.owned and n.shape), default=1)
+    """Count the operations of the largest op between the cuts and a term."""
+    nodes = [n for n in in_order([term], cuts) if n.owned and n.shape]
+    products = {n for n in nodes if not (n in cuts or n.opaque) and is_dense_product(n.op)}
+    inner = [n.inputs[0].extent[-1] if n in products else 1 for n in nodes]
+    return max((node.size * length for node, length in zip(nodes, inner, strict=True)), default=1)
 
 
 def _members(term: Node, cuts: Mapping[Node, Cut], nobody: int) -> np.ndarray:

@@ -10,19 +10,15 @@ class TooLargeError(ValueError):
     """A model is past one of the limits that no slower method lifts."""
 
 
+_REMEDY = "Or sum labels out, as pm.Mixture does, or fit the model to a part of the data."
+_PAIRS = (
+    "Write a sum over all pairs as a product of sums, and one over some pairs by index arrays "
+    "or with a sparse matrix."
+)
 _REMEDIES = {
-    "MAX_TOTAL_CANDIDATES": (
-        "Sum the labels out, as pm.Mixture does, give each element a short list of its likely "
-        "categories, or fit the model to a part of the data."
-    ),
-    "MAX_TENSOR": (
-        "Write it without the large tensor: a sum over all pairs as a product of sums or as "
-        "z @ (W @ z), and a sum over some pairs by index arrays."
-    ),
-    "MAX_SWEEP_WORK": (
-        "Write it in terms that each depend on few elements or on sums of them: a sum over all "
-        "pairs as a product of sums or as z @ (W @ z), and a sum over some pairs by index arrays."
-    ),
+    "MAX_TOTAL_CANDIDATES": f"Give each element a short list of its likely values. {_REMEDY}",
+    "MAX_TENSOR": f"{_PAIRS} {_REMEDY}",
+    "MAX_SWEEP_WORK": f"Cut it into terms of few elements, or of sums. {_PAIRS} {_REMEDY}",
 }
 
 
@@ -45,6 +41,6 @@ def refusing_by_name(names: Iterable[str]) -> Iterator[None]:
         raise TooLargeError(f"{opening} {error}") from None
     except MemoryError as error:
         raise TooLargeError(
-            f"{opening} It reached the limit of this process's memory ({error}). Give it more "
-            "memory, sum labels out as pm.Mixture does, or fit the model to a part of the data."
+            f"{opening} It reached the limit of this process's memory ({error}). "
+            f"Give it more. {_REMEDY}"
         ) from error

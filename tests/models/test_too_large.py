@@ -42,7 +42,8 @@ REFUSED = {
     "pm.Normal('y', pairs(bits(12_000)).sum(), 9, observed=1)": "'y'.*MAX_SWEEP_WORK",
     "pm.Potential('y', pt.tanh(pairs(bits(60_000))).mean())": "'y'.*MAX_TENSOR",
     "pm.Potential('y', pt.outer(z := bits(30_000), z).sum())": "'y'.*MAX_TENSOR",
-    "pm.Potential('y', pt.eq((z := bits(700))[:, None, None], pairs(z)).sum())": "'y'.*MAX_TENSOR",
+    "pm.Potential('y', pt.eq((z := bits(800))[:, None, None], pairs(z)).sum())": "'y'.*MAX_TENSOR",
+    "pm.Potential('y', (z := bits(12_000)) @ np.ones((12_000, 12_000)) @ z)": "'y'.*MAX_SWEEP_WORK",
     "pm.Potential('y', pt.sort(bits(1_000_000))[7])": "'y'.*MAX_SWEEP_WORK",
 }
 

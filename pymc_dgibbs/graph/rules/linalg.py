@@ -35,6 +35,10 @@ def _entries(matrix: Node) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _as_linear(matrix: Node, operand: Node, on_left: bool, shape: Shape) -> Linear | None:
+    if matrix.shape and matrix.size > MAX_DEPENDENCE:  # Count before listing.
+        marks = np.broadcast_to(may_be_nonzero(matrix), matrix.shape)
+        if np.count_nonzero(marks) > MAX_DEPENDENCE:
+            return None
     rows, columns, picks = _entries(matrix)
     outer, inner = (rows, columns) if on_left else (columns, rows)
     targets = np.arange(np.prod(shape)).reshape(shape)
