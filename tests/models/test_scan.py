@@ -93,11 +93,6 @@ CHAINS = {
         3,
     ),
     "long and several": (lambda: chain(categorical, [0, 2, 1], moves(3), steps=9), "0 to 2", 2),
-    "long, with a row that is no distribution": (
-        lambda: chain(categorical, ZERO, MOVE * [[1], [1], [0.5]], steps=9),
-        "0 to 2",
-        2,
-    ),
     "several chains": (lambda: chain(categorical, [0, 2, 1], moves(3), steps=3), "0 to 2", 2),
     "several chains, by column": (
         lambda: chain(lambda last, m: pm.Categorical.dist(m[:, last].T), [0, 2], MOVE.T),
@@ -185,10 +180,22 @@ def test_a_chain_is_tabulated(kind):
     with pm.Model() as model:
         pm.Potential("y", -0.3 * (declare() - 1.2) ** 2)
     narrow = {"survivors": range(3), "growing": range(2), "counts": range(5)}
-    most = 200 if kind.endswith(("survivors", "no distribution")) else 24
+    most = 81 if kind == "survivors" else 24
     step = exact_step(model, {"s": narrow.get(kind)}, most=most)
     assert f"support: {support}," in step.explain().partition("s: shape")[2]
     assert is_tabulated(step, width)
+
+
+def test_a_row_that_is_no_distribution_cannot_be_left():
+    move = MOVE * [[1], [1], [0.5]]
+    with pm.Model() as model:
+        chain(categorical, ZERO, move)
+
+    def reference(point):
+        before = np.r_[0, point["s"][:-1]]
+        return -np.inf if (before == 2).any() else np.log(move[before, point["s"]]).sum()
+
+    assert is_tabulated(exact_step(model, most=81, reference=reference), 2)
 
 
 def test_a_hidden_chain_has_its_joint_law():
