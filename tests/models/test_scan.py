@@ -198,6 +198,20 @@ def test_a_row_that_is_no_distribution_cannot_be_left():
     assert is_tabulated(exact_step(model, most=81, reference=reference), 2)
 
 
+@pytest.mark.parametrize("pace", [lambda: 1, lambda: pm.Normal("pace", 1)])
+def test_a_chain_that_carries_a_clock_is_tabulated(pace):
+    def advance(last, clock, pace):
+        state = pm.Bernoulli.dist(logit_p=pt.sin(clock) + last)
+        return (state, clock + pace), collect_default_updates([state])
+
+    def dist(pace, size):
+        return pytensor.scan(advance, None, [ZERO, np.float64(0.5)], pace, n_steps=4)[0][0]
+
+    with pm.Model() as model:
+        pm.CustomDist("s", pace(), dist=dist, signature="()->(t)", initval=np.zeros(4, int))
+    assert is_tabulated(exact_step(model), 2)
+
+
 def test_a_hidden_chain_has_its_joint_law():
     y = np.array([0.4, 1.3, 1.9, 0.2])
     with pm.Model() as model:
