@@ -212,6 +212,22 @@ def test_a_chain_that_carries_a_clock_is_tabulated(pace):
     assert is_tabulated(exact_step(model), 2)
 
 
+def test_a_chain_that_carries_its_generator_is_tabulated():
+    def advance(last, rng, move):
+        next_rng, state = pm.Categorical.dist(move[last], rng=rng).owner.outputs
+        return state, next_rng
+
+    def dist(move, size):
+        first = [ZERO, pytensor.shared(np.random.default_rng(0))]
+        return pytensor.scan(advance, None, first, move, n_steps=4, return_updates=False)[0]
+
+    with pm.Model() as model:
+        pm.CustomDist("s", MOVE, dist=dist, signature="(k,k)->(t)", initval=np.zeros(4, int))
+    step = exact_step(model)
+    assert "0 to 2, enumerated" in step.explain()
+    assert is_tabulated(step, 2)
+
+
 def test_a_hidden_chain_has_its_joint_law():
     y = np.array([0.4, 1.3, 1.9, 0.2])
     with pm.Model() as model:

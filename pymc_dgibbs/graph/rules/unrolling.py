@@ -90,8 +90,8 @@ class Unroller:
         if isinstance(op, ps.ScalarOp):
             return Elemwise(op).make_node(*copies).outputs
         if isinstance(op, Alloc):
-            shape = (self._count, *map(self._fixed, inputs[1:]))
-            return [pt.broadcast_to(self.at_all_steps(inputs[0], output.ndim), shape)]
+            lengths = (self._count, *map(self._fixed, inputs[1:]))
+            return [pt.broadcast_to(self.at_all_steps(inputs[0], output.ndim), lengths)]
         if isinstance(op, MakeVector):
             return [pt.stack([self.at_all_steps(var) for var in inputs], 1).astype(op.dtype)]
         if isinstance(op, Join):
@@ -117,7 +117,7 @@ class Unroller:
                 continue
             lengths = self._shape(condition)
             kept = min(len(shape), len(lengths))
-            while any(n not in (1, m) for n, m in zip(lengths[:kept][::-1], shape[::-1])):  # noqa: B905
+            while any(lengths[a] not in (1, shape[a - kept]) for a in range(kept)):
                 kept -= 1
             holds = self._copy(condition)
             if kept < len(lengths) or holds.dtype != "bool":
