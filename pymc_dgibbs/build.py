@@ -15,6 +15,7 @@ from pymc_dgibbs.conditionals.coordinates import Coordinates, Point
 from pymc_dgibbs.conditionals.system import Conditionals
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.sweeps import UndefinedError
@@ -37,14 +38,19 @@ class Builder:
         self, model: Model, chosen: Sequence[Any], options: Options, compile_kwargs: dict[str, Any]
     ) -> None:
         self._model, self._chosen, self._options = model, chosen, options
-        refuse_varying_shapes(model, chosen, Graph())
         owned = [model.rvs_to_values[rv] for rv in chosen]
-        self._density = Density.of(model, owned, **compile_kwargs)
+        with refusing_by_name(rv.name for rv in chosen):
+            refuse_varying_shapes(model, chosen, Graph())
+            self._density = Density.of(model, owned, **compile_kwargs)
         self._data: list[Any] = []
         self._digest = b""
 
     def build(self, point: Point | None) -> None:
         """Analyse and check, at `point` or else at the model's initial point."""
+        with refusing_by_name(rv.name for rv in self._chosen):
+            self._build(point)
+
+    def _build(self, point: Point | None) -> None:
         point = self._model.initial_point(random_seed=0) if point is None else point
         point = self._point = {name: np.array(value) for name, value in point.items()}
         coordinates = Coordinates(supports_of(self._model, self._chosen, point, Graph()), point)
@@ -104,7 +110,7 @@ class Builder:
         warnings.warn(
             f"The fast conditionals of {list(self._fast.coordinates.variables)} {finding}, so "
             f"DGibbs evaluates the log density whole. That is exact, but slow.{request}",
-            stacklevel=4,
+            stacklevel=5,
         )
 
     def is_stale(self, thorough: bool) -> bool:

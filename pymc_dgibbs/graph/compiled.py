@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
-from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.op import Op
+from pytensor.graph.op import HasInnerGraph, Op
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.math import Sum
 
@@ -155,7 +154,7 @@ class _Copies:
 
     def _twin(self, var: Any) -> Any:
         """Find what a rule has put in the place of a check, or of an op that may hold one."""
-        if self._graph is None or not isinstance(var.owner.op, CheckAndRaise | OpFromGraph):
+        if self._graph is None or not isinstance(var.owner.op, CheckAndRaise | HasInnerGraph):
             return None
         node = self._graph[var]
         replaced = node.owned and node.var is not var and isinstance(var.type, pt.TensorType)

@@ -14,6 +14,7 @@ from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.split import split
 
 
@@ -62,19 +63,19 @@ class Density:
     def of(cls, model: Model, owned: Sequence[Any], **compile_kwargs: Any) -> "Density":
         """Collect the parts of a model that depend on the `owned` value variables."""
         values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
-        parts, inputs = without_dims(model.logp(sum=False), values)
-        targets = set(inputs[: len(owned)])
+        sources, targets = (*model.basic_RVs, *model.potentials), set(owned)
         affected: dict[str, Any] = {}
-        for source, part in zip((*model.basic_RVs, *model.potentials), parts, strict=True):
+        for source, part in zip(sources, model.logp(sum=False), strict=True):
             name = source.name
             while name in affected:  # One tensor in two potentials has one name, and counts twice.
                 name += "'"
             if not targets.isdisjoint(ancestors([part])):
                 affected[name] = part
-        roots = [var for var in ancestors(affected.values()) if var.owner is None]
-        used = targets.union(roots)
+        parts, inputs = without_dims(list(affected.values()), values)
+        roots = [var for var in ancestors(parts) if var.owner is None]
+        used = {*inputs[: len(owned)], *roots}
         return cls(
-            affected,
+            dict(zip(affected, parts, strict=True)),
             {old.name: new for old, new in zip(values, inputs, strict=True) if new in used},
             [var for var in roots if isinstance(var, SharedVariable)],
             compile_kwargs,
@@ -91,7 +92,7 @@ class Density:
                 continue
             graph.add_owned(var, np.shape(point[name]), owned[name].first)
             if (ends := owned[name].ends) is not None:
-                graph.ranges[var] = ends
+                graph.assume(var, ends)
                 graph.discrete.add(var)
         inputs, terms = list(self.inputs.values()), []
         if whole:
@@ -99,7 +100,10 @@ class Density:
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
         seen: set[Node] = set()
         for name, part in self.parts.items():
-            terms.extend(self._terms(graph, name, part, seen))
+            try:
+                terms.extend(self._terms(graph, name, part, seen))
+            except TooLargeError as error:
+                raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
         return graph, [term for term in terms if term.node.owned and term.node.width > 0]
 
     def _terms(self, graph: Graph, name: str, part: Any, seen: set[Node]) -> Iterator[Term]:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pytensor.scalar as ps
-from pytensor.compile.builders import OpFromGraph
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic
 from pytensor.tensor.elemwise import CAReduce
@@ -27,7 +26,6 @@ from pymc_dgibbs.limits import MAX_SCOPE
 
 if TYPE_CHECKING:
     from pymc_dgibbs.graph.lowering import Graph
-    from pymc_dgibbs.graph.nodes import Node
 
 _TIE = "a tie that rounding decides"
 
@@ -83,10 +81,11 @@ class Disputes(dict[Any, str]):
             self[var] = min(reasons, key=lambda reason: reason == _TIE)
         return var in self
 
-    def follow(self, var: Any, node: Node) -> None:
-        """Let an op with an inner graph take on what was found inside."""
-        if isinstance(var.owner.op, OpFromGraph) and node.var in self:
-            self[var] = self[node.var]
+    def inherit(self, var: Any, inner: Any, ties: bool = True) -> None:
+        """Let an op's output take on what is found in the graph that a rule puts in its place."""
+        self._graph[inner]
+        if inner in self and (ties or self[inner] != _TIE):
+            self[var] = self[inner]
 
     def _grain(self, var: Any) -> Grain:
         if var not in self._grains and _kind(var) == "f":

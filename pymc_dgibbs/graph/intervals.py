@@ -14,13 +14,13 @@ from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, SpecifyShape
 
 from pymc_dgibbs import compat
+from pymc_dgibbs.limits import MAX_DEPTH
 
 if TYPE_CHECKING:
     from pymc_dgibbs.graph.lowering import Graph
 
 Range = tuple[float, float]
 
-_DEPTH = 8
 _ANYTHING = (-np.inf, np.inf)
 
 #: Ops whose result holds elements of their first input only.
@@ -46,26 +46,26 @@ def capacity(dtype: str) -> Range:
     return float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
 
 
-def range_of(graph: Graph, var: Any, depth: int = _DEPTH) -> Range:
+def range_of(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range:
     """Bound all elements. Where a result overflows, the bounds hold wrapped or not."""
-    if var in graph.ranges:
-        return graph.ranges[var]
+    if known := graph.assumed.get(var) or graph.derived.get(var):
+        return known
     if not hasattr(var.type, "dtype"):
         return _ANYTHING
     if (node := graph[var]).constant:
         dense = isinstance(node.value, np.ndarray) and node.size
         ends = (float(node.value.real.min()), float(node.value.real.max())) if dense else _ANYTHING
-        return graph.ranges.setdefault(var, ends if ends[0] <= ends[1] else _ANYTHING)
+        return graph.derived.setdefault(var, ends if ends[0] <= ends[1] else _ANYTHING)
     low, high = capacity(var.type.dtype)
     ends = unwrapped(graph, var, depth - 1) if var.owner and depth else None
     if ends is None:
         return low, high
     if not low <= ends[0] <= ends[1] <= high:
         ends = min(low, ends[0]), max(high, ends[1])
-    return graph.ranges.setdefault(var, ends)
+    return graph.derived.setdefault(var, ends)
 
 
-def unwrapped(graph: Graph, var: Any, depth: int = _DEPTH) -> Range | None:
+def unwrapped(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range | None:
     """Bound an op's result as if its dtype held any number, or give None if that is unknown."""
     op, inputs = var.owner.op, var.owner.inputs
     if isinstance(op, Join):

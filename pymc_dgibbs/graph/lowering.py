@@ -25,6 +25,7 @@ from pymc_dgibbs.graph.disputes import Disputes
 from pymc_dgibbs.graph.literal import Performer, stored_value
 from pymc_dgibbs.graph.nodes import Node, batched, widened
 from pymc_dgibbs.graph.scopes import Shape
+from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.graph.tape import Tape, Values
 
 Lowered: TypeAlias = Node | Variable | None
@@ -66,18 +67,24 @@ class Graph:
 
     Attributes
     ----------
-    ranges
-        The lowest and highest value of variables, as far as they are known.
+    assumed, derived
+        The lowest and highest value of variables: as given to `assume`, and what follows.
     discrete
         The variables that take whole numbers, whatever their dtype.
     """
 
     def __init__(self) -> None:
-        self.ranges: dict[Variable, tuple[float, float]] = {}
+        self.assumed: dict[Variable, tuple[float, float]] = {}
+        self.derived: dict[Variable, tuple[float, float]] = {}
         self.discrete: set[Variable] = set()
         self.disputes = Disputes(self)
         self._nodes: dict[Variable, Node] = {}
         self._examples: Values = {}
+
+    def assume(self, var: Variable, ends: tuple[float, float]) -> None:
+        """Declare a variable's lowest and highest value."""
+        self.assumed[var] = ends
+        self.derived.clear()
 
     def add_owned(self, var: Variable, shape: Shape, first: int) -> Node:
         """Declare a variable of the step, whose elements are the coordinates from `first` on."""
@@ -113,13 +120,14 @@ class Graph:
         if isinstance(result, Variable):
             result = self[result]
         if result is not None and result.var is not None:
-            self.disputes.follow(var, result)
             return result
         node = result or self._without_rule(var, apply, inputs)
         node.var = var
         _inherit(node, apply.op)
         # Our value of a disputed constant may be wrong, so it must not hide any dependence.
         node.free |= disputed and node.constant and node.compute is not None
+        if node.owned and node.shape is not None:
+            require(node.size, "MAX_TENSOR", f"A tensor of shape {node.shape}", "elements")
         if node.constant and node.compute is not None:
             with np.errstate(all="ignore"):
                 value = node.compute(*[batched(parent.value) for parent in node.inputs])
