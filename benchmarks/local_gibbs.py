@@ -10,9 +10,9 @@ import numba
 import numpy as np
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.flow.jit import inner, raw
-from pymc_dgibbs.flow.local import log_conditional, move, weigh
-from pymc_dgibbs.flow.sums import close_block, open_block
+from pymc_dgibbs.kernels.jit import inner, raw
+from pymc_dgibbs.target.conditional import log_conditional, move, weigh
+from pymc_dgibbs.target.terms.sums import close_block, open_block
 
 
 @inner

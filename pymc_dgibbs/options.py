@@ -1,6 +1,5 @@
 """The step's options, checked."""
 
-import logging
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -8,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_dgibbs.flow.speeds import prime_speeds
 from pymc_dgibbs.limits import MAX_SPEED
-
-_log = logging.getLogger("pymc.dgibbs")
 
 _SPEEDS = ("random", "primes", "equal")
 
@@ -78,25 +74,3 @@ class Options:
     def most_members(self) -> int | None:
         """The most coordinates in a block, or None to choose."""
         return None if isinstance(self.block_size, str) else int(self.block_size)
-
-    def fixed_speeds(self, count: int) -> np.ndarray | None:
-        """Give each coordinate's speed, or None if speeds are random."""
-        if isinstance(self.speeds, str):
-            if self.speeds == "random":
-                return None
-            speeds = prime_speeds(count) if self.speeds == "primes" else np.full(count, 0.5)
-        elif len(self.speeds) == count:
-            speeds = self.speeds
-        else:
-            raise ValueError(
-                f"speeds has {len(self.speeds)} entries, but the step's variables have {count} "
-                "elements in all. Give one speed for each, in the order of `step.vars`."
-            )
-        turns = 12 * speeds * self.duration
-        periodic = not self.weighted and (np.abs(turns - np.rint(turns)) < 1e-9).any()
-        if periodic or len(np.unique(speeds)) < count:
-            _log.warning(
-                "DGibbs: speeds that are equal, or a simple fraction of a turn per draw, can make "
-                "the flow periodic and the posterior wrong. Use speeds='random' for inference."
-            )
-        return speeds

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,17 +14,18 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.build import Builder
-from pymc_dgibbs.chain import Chain, Draw, Memory
-from pymc_dgibbs.conditionals.coordinates import Point, Variable
-from pymc_dgibbs.explain import explain
+from pymc_dgibbs.graph.selection import choose
 from pymc_dgibbs.graph.supports import has_fixed_sum, is_discrete
-from pymc_dgibbs.limits import RECHECKED_DRAW
+from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
-from pymc_dgibbs.selection import choose
-from pymc_dgibbs.verification.check import Verdict
+from pymc_dgibbs.sampling.explain import explain
+from pymc_dgibbs.sampling.sampler import Chain, Sampler
+from pymc_dgibbs.sampling.schedule import Schedule
+from pymc_dgibbs.target.coordinates import Point, StepVariable
 
 _log = logging.getLogger("pymc.dgibbs")
+
+_NO_MOVES = {name: 0 for move in MOVES for name in move.stats}
 
 
 @dataclass_state
@@ -33,11 +33,7 @@ class DGibbsState(StepMethodState):
     """What `sampling_state` holds."""
 
     tune: bool
-    _burn_in: bool
-    _whole: bool
-    _tuned: int
-    _checked: bool
-    _memory: Memory | None
+    _chain: Chain
 
 
 class DGibbs(BlockedStep):
@@ -88,8 +84,8 @@ class DGibbs(BlockedStep):
     name = "dgibbs"
     stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         stat_names.TIME_WEIGHT: (np.float64, []),
-        stat_names.EVENTS: (np.int64, []),
         stat_names.FLOW_TIME: (np.float64, []),
+        **{name: (kind, []) for move in MOVES for name, kind in move.stats.items()},
     }
     _state_class = DGibbsState
 
@@ -116,23 +112,18 @@ class DGibbs(BlockedStep):
         self.vars = [model.rvs_to_values[rv] for rv in chosen]
         self.var_names = [var.name for var in self.vars]
         self.rng = get_random_generator(rng)
-        self._builder = Builder(model, chosen, self._options, dict(compile_kwargs or {}))
+        self._sampler = Sampler(model, chosen, self._options, dict(compile_kwargs or {}))
         complete = initial_point and all(var.name in initial_point for var in model.value_vars)
-        self._builder.build(initial_point if complete else None)
-        self.tune, self._burn_in = True, False
-        self._restart()
+        self._sampler.analyse(initial_point if complete else None)
+        self.tune, self._chain = True, Chain(burns_in=False)
         self._declare_occupancy()
 
-    def _restart(self) -> None:
-        self._memory: Memory | None = None
-        self._whole, self._tuned, self._checked = False, 0, False
-
     @property
-    def _chain(self) -> Chain:
-        return self._builder.chain(self._whole)
+    def _schedule(self) -> Schedule:
+        return self._sampler.schedule(self._chain)
 
     def _declare_occupancy(self) -> None:
-        c = self._chain.coordinates
+        c = self._sampler.coordinates
         counted = [v for v in c.variables.values() if self._options.occupancy and not v.windowed]
         self._counted = [v.name for v in counted]
         self._digests: dict[str, int] = {}
@@ -148,59 +139,28 @@ class DGibbs(BlockedStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw from `point`, and return the new point and its sample stats."""
-        if self._builder.is_stale(thorough=self._memory is None):
-            self._builder.build(point)
-            self._restart()
-        draw, chain = self._checked_draw(point), self._chain
-        stats: dict[str, Any] = {
-            stat_names.TIME_WEIGHT: draw.weight,
-            stat_names.EVENTS: draw.events,
-            stat_names.FLOW_TIME: draw.flow_time,
-        }
+        self._follow_data(point, thorough=self._chain.state is None)
+        draw = self._sampler.draw(self._chain, self.rng, point, self.tune)
+        stats, coordinates = _NO_MOVES | draw.stats, self._sampler.coordinates
         for name in self._counted:
-            shares, lowest = self._occupancy(chain.coordinates.variables[name])
+            shares, lowest = self._occupancy(coordinates.variables[name])
             stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
             stats[stat_names.labels(name)] = self._label_digest(name, shares.shape[:-1])
-        return chain.coordinates.write(point, draw.values), [stats]
+        return coordinates.write(point, draw.values), [stats]
 
-    def _checked_draw(self, point: Point) -> Draw:
-        """Draw, and draw again from the whole log density if the fast conditionals fail."""
-        builder, chain, first = self._builder, self._chain, self._memory is None
-        memory = self._memory = self._memory or chain.begin(self.rng, point)
-        if chain.conditionals.whole or chain.coordinates.count == 0:
-            return self._draw(point, memory)
-        self._tuned += self.tune
-        due = self._tuned == RECHECKED_DRAW if self.tune else not self._checked
-        self._checked = not self.tune
-        try:
-            draw = self._draw(point, memory)
-        except Exception as error:
-            builder.give_way(error, point)
-        else:
-            if not (due or (first and builder.verdict is Verdict.UNDECIDED)):
-                return draw
-            if builder.recheck(chain.coordinates.write(point, draw.values), memory):
-                return draw
-        self._whole = True
-        self._memory = replace(self._chain.begin(self.rng, point), windows=memory.windows)
-        return self._draw(point, self._memory)
+    def _follow_data(self, point: Point | None, thorough: bool) -> None:
+        if self._sampler.data.has_changed(thorough):
+            self._sampler.analyse(point)
+            self._chain = Chain(self._chain.burns_in)
 
-    def _draw(self, point: Point, memory: Memory) -> Draw:
-        chain, duration = self._chain, float(self._options.duration)
-        if chain.coordinates.count == 0:
-            return Draw(np.empty(0), duration, 0, duration)
-        if self._options.weighted and not (self.tune and self._burn_in):
-            return chain.event_draw(memory, self.rng, point, self.tune)
-        return chain.clock_draw(memory, self.rng, point, self.tune)
-
-    def _occupancy(self, variable: Variable) -> tuple[np.ndarray, int]:
+    def _occupancy(self, variable: StepVariable) -> tuple[np.ndarray, int]:
         if variable.windowed:
             raise ValueError(
                 f"With the new data '{variable.name}' has too many values for occupancy=True. "
                 "Make a new DGibbs step."
             )
-        return self._chain.coordinates.shares(variable, self._chain.sweeper.occupancy)
+        return self._sampler.coordinates.shares(variable, self._schedule.occupancy)
 
     def _label_digest(self, name: str, shape: tuple[int, ...]) -> int:
         if name not in self._digests:
@@ -213,10 +173,8 @@ class DGibbs(BlockedStep):
 
         The text is for people, and its wording may change between releases.
         """
-        if self._builder.is_stale(thorough=True):
-            self._builder.build(None)
-            self._restart()
-        return explain(self._chain, self._builder.check.compared)
+        self._follow_data(None, thorough=True)
+        return explain(self._schedule, self._sampler.check.compared)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain; PyMC 6 calls this."""
@@ -225,15 +183,13 @@ class DGibbs(BlockedStep):
     def set_rng(self, rng: Any) -> None:
         """Begin a chain; PyMC 5 calls this."""
         self.rng = get_random_generator(rng, copy=False)
-        # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
-        self.tune, self._burn_in = True, True
-        self._restart()
+        self.tune, self._chain = True, Chain(burns_in=True)
         self._digests = {}  # pm.set_data may have changed the labels.
 
     def stop_tuning(self) -> None:
-        """Freeze the windows and the blocks; `pm.sample` calls this."""
-        if self.tune and self._memory is not None:
-            self._memory.windows.freeze()
+        """Freeze what tuning has learnt; `pm.sample` calls this."""
+        if self.tune and self._chain.state is not None:
+            self._chain.state.windows.freeze()
         self.tune = False
 
     @staticmethod

@@ -88,17 +88,18 @@ class Density:
         graph = Graph()
         for name, var in self.inputs.items():
             if name not in owned:
-                graph.add_free(var, np.asarray(point[name]))
+                graph.add_parameter(var, np.asarray(point[name]))
                 continue
             graph.add_owned(var, np.shape(point[name]), owned[name].first)
             if (ends := owned[name].ends) is not None:
                 graph.assume(var, ends)
                 graph.discrete.add(var)
-        inputs, terms = list(self.inputs.values()), []
+        inputs = list(self.inputs.values())
         if whole:
             total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
         seen: set[Node] = set()
+        terms: list[Term] = []
         for name, part in self.parts.items():
             try:
                 terms.extend(self._terms(graph, name, part, seen))

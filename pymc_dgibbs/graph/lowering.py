@@ -22,11 +22,11 @@ from pytensor.tensor.type import DenseTensorType
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
 from pymc_dgibbs.graph.disputes import Disputes
-from pymc_dgibbs.graph.literal import Performer, stored_value
+from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, batched, widened
+from pymc_dgibbs.graph.perform import Performer, stored_value
 from pymc_dgibbs.graph.scopes import Shape
 from pymc_dgibbs.graph.sizes import require
-from pymc_dgibbs.graph.tape import Tape, Values
 
 Lowered: TypeAlias = Node | Variable | None
 Rule = Callable[..., Lowered]
@@ -92,9 +92,9 @@ class Graph:
         node.scope = np.arange(first, first + node.size, dtype=np.int32).reshape(*shape, 1)
         return node
 
-    def add_free(self, var: Variable, example: np.ndarray) -> Node:
+    def add_parameter(self, var: Variable, example: np.ndarray) -> Node:
         """Declare a variable that another step moves."""
-        node = Node(example.shape, scope=scopes.empty(example.ndim), var=var, free=True)
+        node = Node(example.shape, scope=scopes.empty(example.ndim), var=var, parametric=True)
         self._nodes[var], self._examples[node] = node, batched(widened(example))
         return node
 
@@ -125,7 +125,7 @@ class Graph:
         node.var = var
         _inherit(node, apply.op)
         # Our value of a disputed constant may be wrong, so it must not hide any dependence.
-        node.free |= disputed and node.constant and node.compute is not None
+        node.parametric |= disputed and node.constant and node.compute is not None
         if node.owned and node.shape is not None:
             require(node.size, "MAX_TENSOR", f"A tensor of shape {node.shape}", "elements")
         if node.constant and node.compute is not None:
@@ -137,7 +137,7 @@ class Graph:
 
     def _without_rule(self, var: Variable, apply: Apply, inputs: list[Node]) -> Node:
         node = Node(None, _Unbatched(apply, var.index), inputs, var=var)
-        node.random = node.free = _draws(apply)
+        node.random = node.parametric = _draws(apply)
         if any(parent.owned for parent in inputs):
             node.opaque, node.cause = True, _first_cause(inputs, opaque=True) or name_of(apply.op)
         if is_dense(var) and (node.random or not all(parent.constant for parent in inputs)):
@@ -160,7 +160,7 @@ class Graph:
         elif isinstance(apply.op, Nonzero | Unique) or _reads_values(lengths or []):
             node.stretchy = True
         elif not (node.opaque or node.random or any(map(_may_set_length, node.inputs))):
-            given = Tape(node.inputs).run(self._examples)
+            given = Evaluator(node.inputs).run(self._examples)
             example = node.compute(*[given[parent] for parent in node.inputs])  # type: ignore[misc]
             node.shape = example.shape[1:]
             node.compute.shape = node.shape  # type: ignore[union-attr]
@@ -218,14 +218,14 @@ def _draws(apply: Apply) -> bool:
 
 def _may_set_length(node: Node) -> bool:
     whole_numbers = not getattr(node.var.type, "dtype", "").startswith("float")
-    return node.random or (node.free and whole_numbers)
+    return node.random or (node.parametric and whole_numbers)
 
 
 def _inherit(node: Node, op: Op) -> None:
     """Pass the inputs' flags on to a new node."""
     for parent in node.inputs:
         node.owned |= parent.owned
-        node.free |= parent.free
+        node.parametric |= parent.parametric
         node.random |= parent.random
         node.opaque |= parent.opaque
     if not node.owned:

@@ -44,7 +44,7 @@ class Node:
         "elementwise", "reshape" (keeps the order of elements), "move" (copies elements) or "".
     linear
         Describes the op as a linear map, if it is one.
-    owned, free, random
+    owned, parametric, random
         Whether it depends on the step's variables, on other variables, and on a random draw.
     opaque
         Whether it is owned and computed through an op without a rule.
@@ -65,7 +65,7 @@ class Node:
     var: Variable = None  # type: ignore[assignment]
     value: Any = None
     owned: bool = False
-    free: bool = False
+    parametric: bool = False
     random: bool = False
     opaque: bool = False
     stretchy: bool = False
@@ -75,7 +75,7 @@ class Node:
     @property
     def constant(self) -> bool:
         """Whether it depends on nothing but data."""
-        return not (self.owned or self.free)
+        return not (self.owned or self.parametric)
 
     @property
     def extent(self) -> Shape:

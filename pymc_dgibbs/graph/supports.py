@@ -320,7 +320,7 @@ def _scanned(op: Any, graph: Graph, rv: Any) -> Bounds:
 def _steps(graph: Graph, output: Any) -> Bounds:
     """Bound a scan's steps by induction: earlier states within bounds keep the next within them."""
     time = pt.lscalar("time")
-    graph.add_free(time, np.array(0))
+    graph.add_parameter(time, np.array(0))
     if (step := step_of(output, time)) is None:
         return Bounds()
     assumed = _span([Bounds(np.inf, -np.inf), *(_between(graph, var) for var in step.initial)])

@@ -7,7 +7,7 @@ import pytest
 from exact import assert_mean, drive
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.flow.speeds import prime_speeds
+from pymc_dgibbs.moves.flow.speeds import prime_speeds
 
 
 def blocks_of(step, count=200):

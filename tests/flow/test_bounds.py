@@ -17,7 +17,7 @@ from exact import drive
 
 import pymc_dgibbs
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.flow.jit import inner, kernel, raw
+from pymc_dgibbs.kernels.jit import inner, kernel, raw
 
 CHECKED = bool(numba.config.BOUNDSCHECK)
 when_checked = pytest.mark.skipif(not CHECKED, reason="needs NUMBA_BOUNDSCHECK=1")

@@ -31,7 +31,7 @@ def five(typing):
 """,
     "flow/helper.py": """
 from pymc_dgibbs import tables
-from pymc_dgibbs.flow.jit import inner
+from pymc_dgibbs.kernels.jit import inner
 from pymc_dgibbs.flow.machine import five
 from pymc_dgibbs.numbers import BASE
 from pymc_dgibbs.plain import third
@@ -42,7 +42,7 @@ def helper():
 """,
     "elsewhere/planted.py": """
 from pymc_dgibbs.flow.helper import helper
-from pymc_dgibbs.flow.jit import kernel
+from pymc_dgibbs.kernels.jit import kernel
 @kernel
 def planted(pair):
     return helper() + pair.a

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_dgibbs.flow import elementary
+from pymc_dgibbs.kernels import elementary
 
 EDGES = [0.0, 1.0, np.inf, np.nan, 5e-324, 1e-300, 1.7e308, 709.78, 709.79, 745.1, 745.2, 746.5]
 

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 import scipy.sparse
 from pytensor.compile.builders import OpFromGraph
 
-from pymc_dgibbs.graph.literal import evaluate
+from pymc_dgibbs.graph.perform import evaluate
 
 
 class Pool:

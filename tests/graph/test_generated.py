@@ -9,7 +9,7 @@ from models.densities import assert_proportional, exact_step, model_log_density
 
 from pymc_dgibbs.graph.density import Density, Owned
 from pymc_dgibbs.graph.nodes import batched
-from pymc_dgibbs.graph.tape import Tape
+from pymc_dgibbs.graph.evaluator import Evaluator
 
 SEEDS = st.integers(0, 2**32)
 LISTS = st.lists(st.sampled_from(list(OPS)), max_size=3)
@@ -50,7 +50,7 @@ def test_terms_add_up_and_depend_only_on_their_scopes(op, others, seed, continuo
     logs = with_possible_states(model, points)
     density = Density.of(model, model.value_vars[:2])
     graph, terms = density.lower(points[0], {"b": Owned(0, (0, 1)), "c": Owned(bits, (0, 2))})
-    tape = Tape([term.node for term in terms])
+    tape = Evaluator([term.node for term in terms])
 
     def run(point):
         return tape.run({graph[var]: batched(point[n]) for n, var in density.inputs.items()})

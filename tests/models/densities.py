@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.conditionals.coordinates import Lattice
+from pymc_dgibbs.target.coordinates import Lattice
 from pymc_dgibbs.limits import WINDOW
 
 

@@ -14,7 +14,7 @@ from models.densities import methods
 
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.graph.rules import elementwise
-from pymc_dgibbs.verification import check, reference
+from pymc_dgibbs.sampling.verification import check, reference
 
 
 def test_the_reference_shares_no_code_with_the_package():

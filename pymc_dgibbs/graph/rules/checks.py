@@ -9,7 +9,6 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.math import All
 
-from pymc_dgibbs.graph.literal import is_parameter_check
 from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.scopes import Shape
@@ -45,7 +44,7 @@ def check(op: Any, graph: Graph, var: Variable, x: Node, *conditions: Node) -> L
     open_conditions = conjuncts(list(conditions))
     if not open_conditions:
         return x
-    if not is_parameter_check(op):
+    if not getattr(op, "can_be_replaced_by_ninf", False):
         # An assertion on other variables alone has passed wherever their own step has been.
         return None if any(c.owned or c.constant for c in open_conditions) else x
     result = var.owner.inputs[0]

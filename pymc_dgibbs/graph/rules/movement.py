@@ -72,7 +72,7 @@ def inlined(op: Any, graph: Graph, var: Variable, *inputs: Node) -> Lowered:
     graph.disputes.inherit(var, inner)
     if isinstance(op, SymbolicRandomVariable) and node.constant:
         # Its log density may have been given separately, and then it is not this constant.
-        return Node(node.shape, free=True, random=True)
+        return Node(node.shape, parametric=True, random=True)
     return node
 
 

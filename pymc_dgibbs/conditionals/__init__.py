@@ -1,1 +1,0 @@
-"""Evaluate each term in the cheapest exact way: as a table, a linear predictor, or opaque."""

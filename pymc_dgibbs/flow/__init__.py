@@ -1,1 +1,0 @@
-"""The flow itself, on plain arrays: events, the queue, speeds, blocks and windows."""

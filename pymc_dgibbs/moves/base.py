@@ -1,0 +1,77 @@
+"""What a move is."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.target import Target
+
+
+class DeclinedError(Exception):
+    """A move does not apply to a target, for the reason that the message gives."""
+
+
+class Sweep(NamedTuple):
+    """What the moves of one sweep share.
+
+    Attributes
+    ----------
+    span
+        The flow time that the sweep stands for.
+    occupancy
+        By candidate, the flow time spent there, for a move to add to. Empty if it is not wanted.
+    """
+
+    rng: np.random.Generator
+    span: float
+    occupancy: np.ndarray
+
+
+class Move(ABC):
+    """A change of state that leaves the target's law as it is.
+
+    The constructor plans the move, or raises `DeclinedError`. One object then serves every chain,
+    so all that a chain carries from draw to draw belongs in the record that `init` returns.
+
+    Parameters
+    ----------
+    wanted
+        Marks the coordinates that no earlier move has settled.
+
+    Attributes
+    ----------
+    stats
+        The names and types of the stats that `step` returns. They are added up over a draw.
+    serves
+        Marks the coordinates that it can change.
+    settles
+        Marks those of them that need no other move.
+    """
+
+    name: ClassVar[str]
+    stats: ClassVar[dict[str, type]] = {}
+
+    def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        self.target, self.options = target, options
+        self.serves, self.settles = wanted, np.zeros_like(wanted)
+
+    def init(self, rng: np.random.Generator) -> Any:
+        """Make the state of a new chain."""
+        return None
+
+    @abstractmethod
+    def step(self, state: Any, sweep: Sweep) -> dict[str, float]:
+        """Change the target's state, which is impossible only while a start is being repaired."""
+
+    def adapt(self, state: Any, rng: np.random.Generator) -> None:  # noqa: B027
+        """Learn from the target's state after a sweep of tuning."""
+
+    def warm_up(self, state: Any, sweep: Sweep) -> None:
+        """Run every kernel that sampling will need, so that no worker has to compile it."""
+        self.step(state, sweep)
+
+    def explain(self, coordinates: slice) -> str:
+        """Say how it moves one variable, given the variable's coordinates."""
+        return f"{np.count_nonzero(self.serves[coordinates])} elements"

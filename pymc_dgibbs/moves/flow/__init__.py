@@ -1,0 +1,1 @@
+"""The flow of dynamical Gibbs, which moves one coordinate at a time."""

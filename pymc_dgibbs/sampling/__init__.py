@@ -1,0 +1,1 @@
+"""From moves to draws: the schedule, the start of a chain, and the checks on it."""

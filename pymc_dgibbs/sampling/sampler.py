@@ -1,0 +1,158 @@
+"""Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+from pymc import Model
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.graph.density import Density
+from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
+from pymc_dgibbs.graph.sizes import refusing_by_name
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.sampling.data import DataWatch
+from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
+from pymc_dgibbs.sampling.starts import ImpossibleStartError
+from pymc_dgibbs.sampling.verification.check import Check, Verdict
+from pymc_dgibbs.target.coordinates import Coordinates, Point
+from pymc_dgibbs.target.target import Target, UndefinedError
+
+
+@dataclass(eq=False)
+class Chain:
+    """All that one chain carries from draw to draw, besides its point and its generator.
+
+    Attributes
+    ----------
+    burns_in
+        Whether `pm.sample` began it, so that its tuning draws are thrown away.
+    whole
+        Whether it has given up the fast conditionals.
+    tuned, kept
+        The numbers of its draws so far.
+    """
+
+    burns_in: bool
+    state: State | None = None
+    whole: bool = False
+    tuned: int = 0
+    kept: int = 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and _same(self, other)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if type(one) is not type(other):
+        return False
+    if is_dataclass(one) or isinstance(one, dict):
+        one, other = (list((x if isinstance(x, dict) else vars(x)).values()) for x in (one, other))
+    if isinstance(one, tuple | list):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return np.array_equal(one, other)
+
+
+class Sampler:
+    """Samples some of a model's free variables, at the model's present data.
+
+    It has two schedules: one on the conditionals that are read off the graph, and, for when
+    those fail, one that calls the whole log density as PyMC compiles it.
+    """
+
+    def __init__(
+        self, model: Model, chosen: Sequence[Any], options: Options, compile_kwargs: dict[str, Any]
+    ) -> None:
+        self._model, self._chosen, self._options = model, chosen, options
+        owned = [model.rvs_to_values[rv] for rv in chosen]
+        with refusing_by_name(rv.name for rv in chosen):
+            refuse_varying_shapes(model, chosen, Graph())
+            self._density = Density.of(model, owned, **compile_kwargs)
+
+    def analyse(self, point: Point | None) -> None:
+        """Plan and check, at `point` or else at the model's initial point."""
+        with refusing_by_name(rv.name for rv in self._chosen):
+            point = self._model.initial_point(random_seed=0) if point is None else point
+            point = self._point = {name: np.array(value) for name, value in point.items()}
+            supports = supports_of(self._model, self._chosen, point, Graph())
+            self.coordinates = Coordinates(supports, point)
+            self._fast = Schedule(Target(self._density, self.coordinates, point), self._options)
+            self._whole: Schedule | None = None
+            self.check, self._verdict = Check(self._fast, self._density), Verdict.MISMATCH
+            try:
+                self._verdict = self.check.before_sampling(point)
+            except Exception as error:
+                self._give_way(error, point)
+            else:
+                if self._verdict is Verdict.MISMATCH:
+                    self._warn(f"{self._verdict.value} the model")
+        self.data = DataWatch(self._density.data)
+
+    def schedule(self, chain: Chain) -> Schedule:
+        """Give the schedule that a chain is on."""
+        fails = chain.whole or self._verdict is Verdict.MISMATCH
+        return self._whole_schedule() if fails else self._fast
+
+    def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
+        """Draw, and draw again from the whole log density if the fast conditionals fail."""
+        schedule, is_first = self.schedule(chain), chain.state is None
+        state = chain.state = chain.state or schedule.init(rng, point)
+        chain.tuned, chain.kept = chain.tuned + tune, chain.kept + (not tune)
+        # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
+        by_events = self._options.weighted and self.coordinates.count
+        make = (
+            Schedule.event_draw
+            if by_events and not (tune and chain.burns_in)
+            else Schedule.clock_draw
+        )
+        if schedule.target.whole or not self.coordinates.count:
+            return make(schedule, state, rng, point, tune)
+        try:
+            draw = make(schedule, state, rng, point, tune)
+        except Exception as error:
+            self._give_way(error, point)
+        else:
+            due = chain.tuned == limits.RECHECKED_DRAW if tune else chain.kept == 1
+            if not (due or (is_first and self._verdict is Verdict.UNDECIDED)):
+                return draw
+            verdict = self.check.while_sampling(self.coordinates.write(point, draw.values), state)
+            if verdict is Verdict.MATCH:
+                return draw
+            self._warn(f"{verdict.value} the model")
+        schedule, chain.whole = self._whole_schedule(), True
+        chain.state = replace(schedule.init(rng, point), windows=state.windows)
+        return make(schedule, chain.state, rng, point, tune)
+
+    def _whole_schedule(self) -> Schedule:
+        if self._whole is None:
+            target = Target(self._density, self.coordinates, self._point, whole=True)
+            self._whole = Schedule(target, self._options)
+        return self._whole
+
+    def _give_way(self, error: Exception, point: Point) -> None:
+        """Answer an error of the fast schedule: turn to the whole density, or raise it by name.
+
+        One term may be undefined, or raise, at a state that another rules out.
+        """
+        target, is_undefined = self._fast.target, isinstance(error, UndefinedError)
+        is_ours = isinstance(error, ImpossibleStartError | MemoryError)
+        if not is_undefined and (is_ours or not target.untabulated.any()):
+            raise error
+        if self.coordinates.starts[-1] > limits.MAX_RETRIED_CANDIDATES:
+            raise error if is_undefined else target.undefined(target.untabulated.argmax(), error)
+        whole, rng = self._whole_schedule(), np.random.default_rng(0)
+        try:
+            whole.warm_up(whole.init(rng, point), rng, point)
+        except UndefinedError as confirmed:
+            raise (error if is_undefined else confirmed) from confirmed.__cause__
+        self._warn("fail at some values, which other terms may rule out", "")
+
+    def _warn(self, finding: str, request: str = " Please report the model.") -> None:
+        warnings.warn(
+            f"The fast conditionals of {list(self.coordinates.variables)} {finding}, so "
+            f"DGibbs evaluates the log density whole. That is exact, but slow.{request}",
+            stacklevel=4,
+        )

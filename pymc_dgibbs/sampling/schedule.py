@@ -1,0 +1,172 @@
+"""Make the moves in turn, and turn their sweeps into draws of either kind."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs import stat_names
+from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves.base import Sweep
+from pymc_dgibbs.moves.flow.move import Flow
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.sampling.starts import repair
+from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.target import Target
+from pymc_dgibbs.target.windows import Windows
+
+_UNCOUNTED = np.zeros(0)
+
+
+@dataclass(eq=False)
+class State:
+    """What the schedule carries from draw to draw: the windows, and each move's state by name."""
+
+    windows: Windows
+    lattice: Lattice
+    moves: dict[str, Any]
+
+
+class Draw(NamedTuple):
+    """The coordinates' values, and the sample stats."""
+
+    values: np.ndarray
+    stats: dict[str, Any]
+
+
+class Schedule:
+    """The moves that apply to a target. It serves any number of chains, each with its `State`.
+
+    Attributes
+    ----------
+    occupancy
+        By candidate, the flow time that the last draw spent there.
+    """
+
+    def __init__(self, target: Target, options: Options) -> None:
+        self.target, self.options, self.coordinates = target, options, target.coordinates
+        wanted = np.ones(self.coordinates.count, bool)
+        self.moves = {move.name: move(target, options, wanted) for move in MOVES}
+        self.occupancy = np.zeros(self.coordinates.starts[-1] if options.occupancy else 0)
+        self._has_windows = len(self.coordinates.windowed) > 0
+        # Whatever is random is drawn again for each sweep, which lasts one unit of time at most.
+        self._sweeps = math.ceil(options.duration)
+        self._span = float(options.duration) / self._sweeps
+
+    def init(self, rng: np.random.Generator, point: Point) -> State:
+        """Make the state of a new chain."""
+        c, at = self.coordinates, self.coordinates.windowed
+        windows = Windows.around(c.read(point)[at], c.whole[at], c.lower[at], c.upper[at])
+        return State(windows, c.lattice, {n: move.init(rng) for n, move in self.moves.items()})
+
+    def clock_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
+        """Make every move, for a flow time of `duration`."""
+        values, stats = self.coordinates.read(point), Counter[str]()
+        sweep = Sweep(rng, self._span, self.occupancy)
+        self.occupancy[:] = 0
+        for _ in range(self._sweeps if len(values) else 0):
+            values, index = self.open_sweep(state, rng, point, values, tune)
+            for name, move in self.moves.items():
+                stats.update(move.step(state.moves[name], sweep))
+            before, values = values, self._values(state, values, index)
+            if tune:
+                self._adapt(state, rng, before, values)
+        duration = float(self.options.duration)
+        return Draw(
+            values, {**stats, stat_names.TIME_WEIGHT: duration, stat_names.FLOW_TIME: duration}
+        )
+
+    def event_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
+        """Flow to the end of the next state that counts, and weigh it by the time spent there."""
+        flow, flowing = self.moves[Flow.name], state.moves[Flow.name]
+        assert isinstance(flow, Flow)
+        visits = int(self.options.events_per_draw)
+        if visits > 1:  # A fixed count would keep one parity class of states only.
+            visits += int(rng.integers(2))
+        endless = flow.is_fixed and not self._has_windows
+        sweep = Sweep(rng, math.inf if endless else self._span, self.occupancy)
+        values = self.coordinates.read(point)
+        index = None if flowing.groups is None else self._resume(state, point, values)
+        flowing.progress = flowing.progress._replace(visits=visits, events=0, elapsed=0.0)
+        self.occupancy[:] = 0
+        while flowing.progress.visits:
+            if index is None or flowing.groups is None:
+                values, index = self.open_sweep(state, rng, point, values, tune)
+                flowing.groups = None
+            flow.visit(flowing, sweep)
+            before, values = values, self._values(state, values, index)
+            if tune and flowing.groups is None:
+                self._adapt(state, rng, before, values)
+        done = flowing.progress
+        times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
+        return Draw(values, {stat_names.EVENTS: done.events, **times})
+
+    def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
+        """Make one sweep, whatever the options, and use every kernel that sampling will need."""
+        values, index = self.open_sweep(state, rng, point, self.coordinates.read(point), False)
+        for name, move in self.moves.items():
+            move.warm_up(state.moves[name], Sweep(rng, 1.0, self.occupancy))
+        return self.coordinates.write(point, self._values(state, values, index))
+
+    def open_sweep(
+        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw windows, and load a possible state. Returns its values and indices."""
+
+        def retry(far: bool) -> bool:
+            nonlocal values, index
+            values = self.coordinates.values_at(state.lattice, self.target.index)
+            index = self._draw_windows(state, rng, values, False, far)
+            return self.target.load(point, state.lattice, index)
+
+        def sweep() -> None:
+            for name, move in self.moves.items():
+                move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
+
+        index = self._draw_windows(state, rng, values, tune)
+        if not self.target.load(point, state.lattice, index):
+            repair(self.target, rng, sweep, retry)
+        self.target.check_defined()
+        return values, index
+
+    def _resume(self, state: State, point: Point, values: np.ndarray) -> np.ndarray | None:
+        """Load the sweep that the last event draw stopped in, if the point still fits it."""
+        index = self.coordinates.index_of(state.lattice, values)
+        if index is None or not self.target.load(point, state.lattice, index):
+            return None
+        self.target.check_defined()
+        return index
+
+    def _draw_windows(
+        self,
+        state: State,
+        rng: np.random.Generator,
+        values: np.ndarray,
+        tune: bool,
+        far: bool = False,
+    ) -> np.ndarray:
+        plain, at = self.coordinates.lattice, self.coordinates.windowed
+        index = values - plain.base
+        if self._has_windows:
+            base, stride = (array.copy() for array in plain)
+            base[at], stride[at], index[at] = state.windows.draw(rng, values[at], tune, far)
+            state.lattice = Lattice(base, stride)
+        return index
+
+    def _values(self, state: State, values: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Read the state off the target, given the values at `index`."""
+        if self._has_windows:
+            moved = self.coordinates.values_at(state.lattice, self.target.index)
+            return np.where(self.target.index == index, values, moved)  # No rounding at rest.
+        return state.lattice.base + self.target.index
+
+    def _adapt(
+        self, state: State, rng: np.random.Generator, before: np.ndarray, after: np.ndarray
+    ) -> None:
+        if self._has_windows:
+            at = self.coordinates.windowed
+            state.windows.observe(before[at], after[at])
+        for name, move in self.moves.items():
+            move.adapt(state.moves[name], rng)

@@ -1,0 +1,1 @@
+"""The posterior as the moves see it: coordinates, tables, and terms evaluated on demand."""

@@ -1,0 +1,243 @@
+"""Fill the tables, and refill those whose parameters or windows have changed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.graph.evaluator import Values
+from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.kernels.jit import kernel, raw
+from pymc_dgibbs.limits import MAX_BATCH
+from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
+from pymc_dgibbs.target.evaluation import Evaluation, Stages
+from pymc_dgibbs.target.tables.colouring import Round
+from pymc_dgibbs.target.tables.factors import Factors, strides_of
+from pymc_dgibbs.target.tables.tabulation import Tabulation
+from pymc_dgibbs.target.tables.vectorising import Vectorised, structure_of
+
+#: Entries below this are compressed, in order, so that they cannot drown the others in a sum.
+#: Users write -1e300 for "impossible"; at this size a double has lost its decimals anyway.
+_DEEP = -1e12
+
+
+@kernel
+def _add(log: np.ndarray, targets: np.ndarray, values: np.ndarray) -> None:
+    """Add values to their entries. -inf outranks NaN, and +inf counts as NaN."""
+    for i in range(len(targets)):
+        if targets[i] < 0:
+            continue
+        target, value = np.uintp(targets[i]), values[i]
+        if _DEEP < value < np.inf:
+            log[target] += value
+        elif value == -np.inf:
+            log[target] = value
+        elif value <= _DEEP:
+            log[target] += _DEEP * (1 + np.log(value / _DEEP) / 700)
+        elif log[target] != -np.inf:
+            log[target] = np.nan
+
+
+@kernel
+def _scale(logs: np.ndarray, bounds: np.ndarray, scaled: np.ndarray) -> tuple[bool, bool]:
+    """Shift each table to a maximum of 0, with -inf for NaN.
+
+    Tells whether there is a NaN, and whether all entries are finite.
+    """
+    log, out, has_nan, all_finite = raw(logs), raw(scaled), False, True
+    for table in range(len(bounds) - 1):
+        first, last, top = bounds[table], bounds[table + 1], -1e300
+        for i in range(first, last):
+            top = log[i] if log[i] > top else top
+        for i in range(first, last):
+            has_nan |= log[i] != log[i]
+            all_finite &= log[i] > -np.inf
+            out[i] = log[i] - top if log[i] == log[i] else -np.inf
+    return has_nan, all_finite
+
+
+class _Batch(NamedTuple):
+    """One evaluation of some terms, and the entry that each of its results goes to."""
+
+    evaluation: Evaluation | Vectorised
+    targets: list[tuple[Node, tuple[int, ...], np.ndarray]]
+
+    def add_to(self, log: np.ndarray, lattice: Lattice, parameters: Values, moved: bool) -> None:
+        results = self.evaluation.run(lattice, parameters, moved)
+        for node, summed, targets in self.targets:
+            values = results[node]
+            if summed:
+                values = _sum(values, summed)
+            if len(values) < self.evaluation.rows:
+                values = values.repeat(self.evaluation.rows, 0)
+            values = values.ravel()
+            if values.dtype != float or not values.flags.writeable:
+                values = values.astype(float)
+            _add(log, targets, values)
+
+
+def _sum(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = values.sum(axes, dtype=float)
+    if np.isnan(sums).any():
+        sums[np.isneginf(values).any(axes)] = -np.inf
+    return sums
+
+
+class TableFiller:
+    """Owns the tables and keeps them up to date.
+
+    Attributes
+    ----------
+    parameters
+        The nodes by which other variables enter.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        tabulations: Sequence[Tabulation],
+        coordinates: Coordinates,
+        variables: Mapping[Node, StepVariable],
+    ) -> None:
+        self._coordinates = coordinates
+        self.factors = Factors(
+            [tabulation.rows for tabulation in tabulations], coordinates.size, coordinates.starts
+        )
+        self.parameters = [
+            node for tabulation in tabulations for node in tabulation.stages.parameters
+        ]
+        self.has_nan, self.all_finite = False, False
+        log = self.factors.tables.log
+        plain = coordinates.lattice
+        enumerated = [v for v in coordinates.variables.values() if not v.windowed]
+        coordinates.add_bounds(log, enumerated, plain)
+        self._by_window: list[_Batch] = []
+        self._by_parameter: list[_Batch] = []
+        for stages, batch in _batches(tabulations, self.factors.offsets, coordinates, variables):
+            if stages.parameters:
+                self._by_parameter.append(batch)
+            elif stages.windowed:
+                self._by_window.append(batch)
+            else:
+                batch.add_to(log, plain, {}, True)
+        self._by_parameter, self.factors.offsets = _vectorised(self._by_parameter, graph), []
+        self._fixed = self._windowed = log.copy() if self.varies else log
+        self._finish()
+
+    @property
+    def varies(self) -> bool:
+        """Whether any table changes during a run."""
+        return bool(self._by_parameter) or len(self._coordinates.windowed) > 0
+
+    def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
+        """Fill the tables for new parameters, and for new windows if `moved`."""
+        if not self.varies:
+            return
+        if moved and len(self._coordinates.windowed):
+            self._windowed = self._fixed.copy()
+            windowed = [v for v in self._coordinates.variables.values() if v.windowed]
+            self._coordinates.add_bounds(self._windowed, windowed, lattice)
+            for batch in self._by_window:
+                batch.add_to(self._windowed, lattice, parameters, moved)
+        log = self.factors.tables.log
+        log[:] = self._windowed
+        for batch in self._by_parameter:
+            batch.add_to(log, lattice, parameters, moved)
+        self._finish()
+
+    def _finish(self) -> None:
+        t = self.factors.tables
+        self.has_nan, self.all_finite = _scale(t.log, self.factors.bounds, t.weight)
+        with np.errstate(under="ignore"):
+            np.exp(t.weight, out=t.weight)
+
+
+def _batches(
+    tabulations: Sequence[Tabulation],
+    offsets: Sequence[np.ndarray],
+    coordinates: Coordinates,
+    variables: Mapping[Node, StepVariable],
+) -> Iterator[tuple[Stages, _Batch]]:
+    """Yield the evaluations. Terms with one colouring share theirs, and so their common parts."""
+    groups: dict[object, list[tuple[Tabulation, Round, np.ndarray]]] = {}
+    for tabulation, offset in zip(tabulations, offsets, strict=True):
+        for colouring in tabulation.rounds:
+            arrays = (tabulation.members, tabulation.radices, colouring.colours)
+            key = (bool(tabulation.stages.parameters), *(array.tobytes() for array in arrays))
+            groups.setdefault(key, []).append((tabulation, colouring, offset))
+    for group in groups.values():
+        tabulation, colouring, _ = group[0]
+        stages = tabulation.stages
+        if len(group) > 1:
+            stages = Stages([p.term.node for p, _, _ in group], variables)
+        colours = {leaf: _colours(v, tabulation, colouring) for leaf, v in stages.leaves.items()}
+        step = max(1, MAX_BATCH // stages.largest)
+        for first in range(0, tabulation.evaluations, step):
+            numbers = np.arange(first, min(first + step, tabulation.evaluations))
+            # The last column is for the coordinates that the terms do not depend on.
+            digits = np.stack([*np.unravel_index(numbers, tabulation.radices), 0 * numbers], axis=1)
+            targets = [
+                (
+                    p.term.node,
+                    tuple(a + 1 for a in p.summed),
+                    _targets(p, c, o, digits, coordinates),
+                )
+                for p, c, o in group
+            ]
+            evaluation = Evaluation(
+                stages, coordinates, digits, colours, keep=tabulation.evaluations <= 4 * step
+            )
+            yield stages, _Batch(evaluation, targets)
+
+
+def _vectorised(batches: list[_Batch], graph: Graph) -> list[_Batch]:
+    """Join the evaluations that differ only in their inputs."""
+    groups: dict[object, list[tuple[_Batch, Any]]] = {}
+    for batch in batches:
+        structure = structure_of(batch.evaluation, graph) if len(batches) > 2 else None  # type: ignore[arg-type]
+        sums = tuple(summed for _, summed, _ in batch.targets)
+        key = (structure.key, sums) if structure else len(groups)
+        groups.setdefault(key, []).append((batch, structure))
+    result = []
+    for group in groups.values():
+        first = group[0][0]
+        if len(group) > 1:
+            targets = [
+                (node, summed, np.concatenate([batch.targets[n][2] for batch, _ in group]))
+                for n, (node, summed, _) in enumerate(first.targets)
+            ]
+            first = _Batch(Vectorised([(batch.evaluation, s) for batch, s in group]), targets)  # type: ignore[misc]
+        result.append(first)
+    return result
+
+
+def _colours(variable: StepVariable, tabulation: Tabulation, colouring: Round) -> np.ndarray:
+    colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
+    first, last = np.searchsorted(tabulation.members, [variable.span.start, variable.span.stop])
+    colours[tabulation.members[first:last] - variable.span.start] = colouring.colours[first:last]
+    return colours
+
+
+def _targets(
+    tabulation: Tabulation,
+    colouring: Round,
+    offsets: np.ndarray,
+    digits: np.ndarray,
+    coordinates: Coordinates,
+) -> np.ndarray:
+    """Find the table entry of each element in each row of digits, or -1 if it has none."""
+    rows = tabulation.rows[colouring.covered]
+    strides, _ = strides_of(rows, coordinates.size)
+    colours = np.where(rows >= 0, colouring.colours[np.searchsorted(tabulation.members, rows)], -1)
+    entries = np.zeros((len(digits), len(rows)), np.int64) + offsets[colouring.covered]
+    unused = digits.sum(1, keepdims=True)
+    for slot in range(rows.shape[1]):
+        picked = digits[:, colours[:, slot]]
+        entries += picked * strides[:, slot]
+        unused = unused - picked
+    # An element that lacks some colours sees each entry several times, and takes it once.
+    targets = np.full((len(digits), len(tabulation.rows)), -1, np.int32)
+    targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
+    return targets.ravel()

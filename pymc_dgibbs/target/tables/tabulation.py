@@ -1,0 +1,112 @@
+"""Decide which terms are tabulated, and by which evaluations."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.graph import scopes
+from pymc_dgibbs.graph.density import Term
+from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.target.coordinates import Coordinates, StepVariable
+from pymc_dgibbs.target.evaluation import Stages
+from pymc_dgibbs.target.tables.colouring import Round, palette, rounds
+
+#: Elements that share a scope along some axes are summed first if there are this many.
+_SUMMED = 16
+
+
+@dataclass(eq=False)
+class Tabulation:
+    """How one term fills its tables.
+
+    Attributes
+    ----------
+    summed
+        The axes that are summed before the elements go to their tables.
+    rows
+        The scope of each remaining element.
+    members
+        The coordinates in the term, in ascending order; `rounds` colours these.
+    radices
+        The number of candidates of each colour.
+    """
+
+    term: Term
+    stages: Stages
+    summed: tuple[int, ...]
+    rows: np.ndarray
+    members: np.ndarray
+    radices: np.ndarray
+    rounds: list[Round]
+
+    @property
+    def refilled(self) -> bool:
+        """Whether the tables change during a run."""
+        return bool(self.stages.parameters) or self.stages.windowed
+
+    @property
+    def method(self) -> str:
+        """How it is evaluated, in words."""
+        width, when = self.rows.shape[1], "refilled as its inputs change"
+        return f"table over {width} coordinate{'s' * (width > 1)}, " + (
+            when if self.refilled else "filled once"
+        )
+
+    @property
+    def evaluations(self) -> int:
+        """The number of evaluations in one round."""
+        return math.prod(self.radices.tolist())
+
+    @property
+    def entries(self) -> int:
+        """The number of results in all rounds."""
+        return self.evaluations * len(self.rows) * max(len(self.rounds), 1)
+
+
+def tabulate(
+    term: Term, coordinates: Coordinates, variables: Mapping[Node, StepVariable], room: int
+) -> Tabulation | None:
+    """Plan a term's tables, or give None if they are too large or calling it is cheaper."""
+    node = term.node
+    if node.scope is None:
+        return None
+    compact = node.scope.shape[:-1]
+    summed = tuple(axis for axis, n in enumerate(node.extent) if compact[axis] < n)
+    if node.size < _SUMMED * math.prod(compact):
+        summed = ()
+    rows = scopes.flat(node.scope, compact if summed else node.extent)
+    members = _members(rows)
+    radices = palette(rows, coordinates.size)
+    tabulation = Tabulation(term, Stages([node], variables), summed, rows, members, radices, [])
+    size = coordinates.size[members].astype(np.int64)
+    if not _affordable(tabulation, size, room):
+        return None
+    local = np.where(rows >= 0, np.searchsorted(members, rows), -1)
+    for colouring in rounds(local, size, radices):
+        tabulation.rounds.append(colouring)
+        if not _affordable(tabulation, size, room):
+            return None
+    return tabulation
+
+
+def _members(rows: np.ndarray) -> np.ndarray:
+    used = rows[rows >= 0]
+    first = used.min()
+    return first + np.flatnonzero(np.bincount(used - first))
+
+
+def _affordable(tabulation: Tabulation, size: np.ndarray, room: int) -> bool:
+    evaluations = tabulation.evaluations * max(len(tabulation.rounds), 1)
+    work = evaluations * tabulation.stages.work
+    if tabulation.entries > min(room, limits.MAX_TERM_ENTRIES):
+        return False
+    # Calling the term costs about two evaluations for each candidate, in every sweep.
+    if evaluations <= 2 * size.sum():
+        return True
+    if not tabulation.refilled:
+        return work <= limits.MAX_FILL_WORK
+    few = tabulation.rows.shape[1] <= 3 and tabulation.evaluations <= limits.REFILLED_ENTRIES
+    return few or work <= 200 * limits.REFILLED_ENTRIES

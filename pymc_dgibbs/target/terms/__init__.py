@@ -1,0 +1,1 @@
+"""The terms that are too wide for a table, and are evaluated on demand."""
