@@ -14,6 +14,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Dot
 from pytensor.tensor.type import DenseTensorType
 
+from pymc_dgibbs.graph.scalars import array_form
+
 
 class Performer:
     """Calls one node's op on plain values and returns the list of its outputs."""
@@ -25,17 +27,19 @@ class Performer:
     def __call__(self, *values: Any) -> list[Any]:
         """Run the op."""
         node = self._node
+        if isinstance(node.op, Elemwise) and len(node.outputs) == 1:
+            return [array_form(node.op.scalar_op, node.outputs[0])(*map(np.asarray, values))]
         values = tuple(as_type_of(var, v) for var, v in zip(node.inputs, values, strict=True))
         if isinstance(node.op, HasInnerGraph):
             return self._call_compiled(values)
-        if isinstance(node.op, Elemwise) and len(node.outputs) == 1:
-            return [_elementwise(node, values)]
         if isinstance(getattr(node.op, "core_op", None), Dot):
             return [np.matmul(*values)]  # Blockwise would call a compiler.
+        storage: list[list[Any]] = [[None] for _ in node.outputs]
         try:
-            return _perform(node, values)
+            node.op.perform(node, list(values), storage)
         except (NotImplementedError, MethodNotDefined):
             return self._call_compiled(values)
+        return [cell[0] for cell in storage]
 
     def _call_compiled(self, values: Sequence[Any]) -> list[Any]:
         inputs = self._node.inputs
@@ -47,33 +51,6 @@ class Performer:
                 [fresh[i] for i in varying], outputs, on_unused_input="ignore"
             )
         return self._compiled(*[values[i] for i in varying])
-
-
-def _perform(node: Apply, values: Sequence[Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(node, list(values), storage)
-    return [cell[0] for cell in storage]
-
-
-def _elementwise(node: Apply, values: Sequence[Any]) -> Any:
-    """Use whole-array forms where PyTensor would loop over the elements in Python."""
-    name, dtype = type(node.op.scalar_op).__name__, node.outputs[0].type.dtype
-    if name in ("Cast", "Identity"):
-        return values[0].astype(dtype)
-    if name == "Second":
-        return np.broadcast_arrays(*values)[1].astype(dtype)
-    if name == "Clip":
-        return np.clip(*values).astype(dtype)
-    if name in ("Add", "Mul"):
-        result = values[0].astype(dtype)
-        for value in values[1:]:
-            result = result + value if name == "Add" else result * value
-        return result
-    if name == "Softplus":
-        return np.logaddexp(0, values[0], dtype=dtype)
-    if name == "Reciprocal":  # NumPy's is 0 for a whole number.
-        return np.reciprocal(values[0], dtype=dtype)
-    return _perform(node, values)[0]
 
 
 def as_type_of(var: Variable, value: Any) -> Any:

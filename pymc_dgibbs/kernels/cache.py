@@ -6,7 +6,6 @@ or a named tuple in another file.
 
 import contextlib
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +24,19 @@ _KEY = _digest(Path(__file__).parents[1])
 class KernelCache(FunctionCache):
     """The cache of one kernel.
 
-    The key is in the names of its files, so a process that still runs the older sources cannot
-    overwrite them.
+    The key and the signature are in the names of its files, so that no process can overwrite what
+    another has compiled from older sources, or for other arguments.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name, stamp = f"{_KEY}-{self._impl.filename_base}", self._impl.locator.get_source_stamp()
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Look for the code. Numba always does so before it compiles and saves."""
+        kinds = hashlib.sha256(str(sig).encode()).hexdigest()[:8]
+        name, stamp = (
+            f"{_KEY}-{kinds}-{self._impl.filename_base}",
+            self._impl.locator.get_source_stamp(),
+        )
         self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Save the code, and remove from its folder what was compiled from other sources."""

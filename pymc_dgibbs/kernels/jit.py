@@ -23,8 +23,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk if any folder is writable.
 
-    Call each kernel with one signature only: Numba's cache index is not safe against two
-    processes that add different signatures at once. Code with bounds checks is not cached.
+    Code with bounds checks is not cached.
     """
     compiled = numba.njit(**_OPTIONS)(function)
     if not (_CHECKED or numba.config.DISABLE_JIT):

@@ -142,7 +142,9 @@ class Sampler:
         if not is_undefined and (is_ours or not target.untabulated.any()):
             raise error
         if self.coordinates.starts[-1] > limits.MAX_RETRIED_CANDIDATES:
-            raise error if is_undefined else target.undefined(target.untabulated.argmax(), error)
+            raise (
+                error if is_undefined else target.undefined(int(target.untabulated.argmax()), error)
+            )
         whole, rng = self._whole_schedule(), np.random.default_rng(0)
         try:
             whole.warm_up(whole.init(rng, point), rng, point)

@@ -114,6 +114,7 @@ class Schedule:
         self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw windows, and load a possible state. Returns its values and indices."""
+        index = self._draw_windows(state, rng, values, tune)
 
         def retry(far: bool) -> bool:
             nonlocal values, index
@@ -125,7 +126,6 @@ class Schedule:
             for name, move in self.moves.items():
                 move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
 
-        index = self._draw_windows(state, rng, values, tune)
         if not self.target.load(point, state.lattice, index):
             repair(self.target, rng, sweep, retry)
         self.target.check_defined()

@@ -98,7 +98,7 @@ class Target:
     def changing(self, keeps: int = 0, needs: bool = False) -> Iterator[None]:
         """Let a kernel move `index`, from a possible state only to others that are possible.
 
-        `keeps` names the caches that the kernel does not spoil, and `needs` says that it reads them.
+        `keeps` names the caches that it does not spoil, and `needs` says that it reads them.
         """
         if needs:
             self._freshen(keeps)

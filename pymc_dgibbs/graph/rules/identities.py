@@ -14,20 +14,16 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 import scipy.special
 from pytensor.graph.basic import Variable
-from pytensor.tensor.basic import Alloc
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.shape import Reshape
 from pytensor.tensor.special import Softmax, log_softmax
 
-from pymc_dgibbs import compat
 from pymc_dgibbs.graph import scopes
+from pymc_dgibbs.graph.intervals import COPYING
 from pymc_dgibbs.graph.lowering import Graph, Lowered, constant, has_shape
 from pymc_dgibbs.graph.nodes import Node, working_dtype
 from pymc_dgibbs.graph.rules.reductions import axes_of, log_sum_exp
 from pymc_dgibbs.graph.scopes import Shape
-
-_COPYING = (DimShuffle, Reshape, Alloc, *compat.READ_OPS)
 
 
 class _Formula(NamedTuple):
@@ -90,7 +86,7 @@ def _settled_branch(var: Variable, inputs: Sequence[Node], shape: Shape) -> Node
 
 def _origin(graph: Graph, node: Node) -> Any:
     """Find the op behind those that only copy elements."""
-    while isinstance((formula := _formula(graph, node)).op, _COPYING):
+    while isinstance((formula := _formula(graph, node)).op, COPYING):
         node = formula.inputs[0]
     return formula.op
 
@@ -129,7 +125,7 @@ def _as_sigmoid(graph: Graph, denominator: Node, numerator: Node | None = None) 
 
 def _log(graph: Graph, x: Node) -> Lowered:
     op, inputs = _formula(graph, x)
-    if isinstance(op, _COPYING):
+    if isinstance(op, COPYING):
         special = isinstance(_origin(graph, x), ps.Exp | ps.Sigmoid | ps.Erfc | ps.Sub | Softmax)
         cheaper = not (x.constant or inputs[0].owned) and inputs[0].size <= x.size
         return _before_copying(x, pt.log) if special or cheaper else None
@@ -171,6 +167,6 @@ def _log1m(graph: Graph, x: Node) -> Variable | None:
     if not isinstance(_origin(graph, x), ps.Sigmoid | ps.Exp):
         return None
     op = _formula(graph, x).op
-    if isinstance(op, _COPYING):
+    if isinstance(op, COPYING):
         return _before_copying(x, lambda p: pt.log1p(-p))
     return -pt.softplus(_argument(x)) if isinstance(op, ps.Sigmoid) else pt.log1mexp(_argument(x))

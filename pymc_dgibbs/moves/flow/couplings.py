@@ -42,9 +42,7 @@ def _second_differences(
             index[j] = current if side else k
             log, violations = table_log(t, j, current, index[j])
             if has_terms and allowed and violations == 0:
-                c.group.state_count[0] = (
-                    MAX_MEMO + 1
-                )  # What it remembers is for another value of `i`.
+                c.group.state_count[0] = MAX_MEMO + 1  # Its memo is for another value of `i`.
                 log += terms_log(c, t.size, index)
             log = log if violations == 0 and log > -np.inf else -1e9
             out[n] += -log if side else log

@@ -191,8 +191,9 @@ def _flow(
 
 
 @kernel
-def run_tiles(
+def run_groups(
     tables: Tables,
+    terms: TermArrays | None,
     state: Motion,
     queue: Queue,
     order: np.ndarray,
@@ -202,34 +203,15 @@ def run_tiles(
 ) -> Progress:
     """Flow the groups `order[bounds[i]:bounds[i + 1]]` for `span` each, from `p` to a pause.
 
-    This sees the tables alone, and so compiles in half the time of `run_groups`.
+    Without `terms` it sees the tables alone, and compiles in half the time.
     """
-    t, s, q, group = raw(tables), raw(state), raw(queue), p.group - 1
-    while group < p.group < len(bounds) - 1 and p.visits != 0:
-        group = p.group
-        first, count = bounds[group], bounds[group + 1] - bounds[group]
-        p = _flow(t, None, s, q, raw(order), first, count, intp(NO_TERMS), span, p)
-    return p
-
-
-@kernel
-def run_groups(
-    tables: Tables,
-    terms: TermArrays,
-    state: Motion,
-    queue: Queue,
-    order: np.ndarray,
-    bounds: np.ndarray,
-    span: float,
-    p: Progress,
-) -> Progress:
-    """Flow as `run_tiles` does, with terms to evaluate and a short cut for groups of one."""
     t, c, s, q, group = raw(tables), raw(terms), raw(state), raw(queue), p.group - 1
     while group < p.group < len(bounds) - 1 and p.visits != 0:
         group = p.group
-        first, count = bounds[group], bounds[group + 1] - bounds[group]
-        broken = 0 if open_group(c, t.size, raw(order), first, count) else NO_TERMS
-        if count > 1 or p.visits > 0:
+        first, count, broken = bounds[group], bounds[group + 1] - bounds[group], intp(NO_TERMS)
+        if terms is not None and open_group(c, t.size, raw(order), first, count):
+            broken = 0
+        if terms is None or count > 1 or p.visits > 0:
             p = _flow(t, c, s, q, raw(order), first, count, broken, span, p)
         else:
             j = intp(order[first])
@@ -239,5 +221,6 @@ def run_groups(
             k, events = rotate(q.share, intp(t.start[j]), intp(t.size[j]), s, j, span)
             move(t, s.index, j, k)
             p = Progress(group + 1, 0.0, p.visits, span, p.events + events, p.elapsed + span)
-        close_group(c, s.index)
+        if terms is not None:
+            close_group(c, s.index)
     return p

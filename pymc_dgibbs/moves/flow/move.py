@@ -9,7 +9,7 @@ import numpy as np
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.moves.base import Move, Sweep
 from pymc_dgibbs.moves.flow.couplings import Couplings
-from pymc_dgibbs.moves.flow.events import Progress, run_groups, run_tiles
+from pymc_dgibbs.moves.flow.events import Progress, run_groups
 from pymc_dgibbs.moves.flow.groups import Grouping, Groups
 from pymc_dgibbs.moves.flow.queue import Motion, Queue
 from pymc_dgibbs.moves.flow.rotation import rotate_all
@@ -139,18 +139,16 @@ class Flow(Move):
         # No term is evaluated until the tables allow the state.
         with_terms = len(self.grouping.crowded) and (possible or target.table_log() > -np.inf)
         terms = target.term_arrays if with_terms else None
-        queue.slot[:] = -1
+        queue.slot[:] = -1  # An interrupted run may have left some set.
+        if terms:
+            terms.undefined[0] = -1
         with target.changing(keeps=Cache.FACTORS | (Cache.SUMS if with_terms else 0), needs=True):
             while progress.group + 1 < len(groups.bounds) and progress.visits != 0:
                 bounds = groups.bounds[: progress.group + self._groups_per_call + 1]
                 began = time.monotonic()
-                if terms is None:
-                    progress = run_tiles(t, motion, queue, order, bounds, span, progress)
-                else:
-                    terms.undefined[0] = -1
-                    progress = run_groups(t, terms, motion, queue, order, bounds, span, progress)
-                    if terms.undefined[0] >= 0 and possible:
-                        raise target.undefined(int(terms.undefined[0]))
+                progress = run_groups(t, terms, motion, queue, order, bounds, span, progress)
+                if terms and terms.undefined[0] >= 0 and possible:
+                    raise target.undefined(int(terms.undefined[0]))
                 if time.monotonic() - began > 0.2:
                     self._groups_per_call = max(1, self._groups_per_call // 4)
                 elif len(bounds) < len(groups.bounds):

@@ -97,17 +97,15 @@ class TableFiller:
     def __init__(
         self,
         graph: Graph,
-        tabulations: Sequence[Tabulation],
+        tables: Sequence[Tabulation],
         coordinates: Coordinates,
         variables: Mapping[Node, StepVariable],
     ) -> None:
         self._coordinates = coordinates
         self.factors = Factors(
-            [tabulation.rows for tabulation in tabulations], coordinates.size, coordinates.starts
+            [table.rows for table in tables], coordinates.size, coordinates.starts
         )
-        self.parameters = [
-            node for tabulation in tabulations for node in tabulation.stages.parameters
-        ]
+        self.parameters = [node for table in tables for node in table.stages.parameters]
         self.has_nan, self.all_finite = False, False
         log = self.factors.tables.log
         plain = coordinates.lattice
@@ -115,7 +113,7 @@ class TableFiller:
         coordinates.add_bounds(log, enumerated, plain)
         self._by_window: list[_Batch] = []
         self._by_parameter: list[_Batch] = []
-        for stages, batch in _batches(tabulations, self.factors.offsets, coordinates, variables):
+        for stages, batch in _batches(tables, self.factors.offsets, coordinates, variables):
             if stages.parameters:
                 self._by_parameter.append(batch)
             elif stages.windowed:
@@ -155,29 +153,29 @@ class TableFiller:
 
 
 def _batches(
-    tabulations: Sequence[Tabulation],
+    tables: Sequence[Tabulation],
     offsets: Sequence[np.ndarray],
     coordinates: Coordinates,
     variables: Mapping[Node, StepVariable],
 ) -> Iterator[tuple[Stages, _Batch]]:
     """Yield the evaluations. Terms with one colouring share theirs, and so their common parts."""
     groups: dict[object, list[tuple[Tabulation, Round, np.ndarray]]] = {}
-    for tabulation, offset in zip(tabulations, offsets, strict=True):
-        for colouring in tabulation.rounds:
-            arrays = (tabulation.members, tabulation.radices, colouring.colours)
-            key = (bool(tabulation.stages.parameters), *(array.tobytes() for array in arrays))
-            groups.setdefault(key, []).append((tabulation, colouring, offset))
+    for table, offset in zip(tables, offsets, strict=True):
+        for colouring in table.rounds:
+            arrays = (table.members, table.radices, colouring.colours)
+            key = (bool(table.stages.parameters), *(array.tobytes() for array in arrays))
+            groups.setdefault(key, []).append((table, colouring, offset))
     for group in groups.values():
-        tabulation, colouring, _ = group[0]
-        stages = tabulation.stages
+        table, colouring, _ = group[0]
+        stages = table.stages
         if len(group) > 1:
             stages = Stages([p.term.node for p, _, _ in group], variables)
-        colours = {leaf: _colours(v, tabulation, colouring) for leaf, v in stages.leaves.items()}
+        colours = {leaf: _colours(v, table, colouring) for leaf, v in stages.leaves.items()}
         step = max(1, MAX_BATCH // stages.largest)
-        for first in range(0, tabulation.evaluations, step):
-            numbers = np.arange(first, min(first + step, tabulation.evaluations))
+        for first in range(0, table.evaluations, step):
+            numbers = np.arange(first, min(first + step, table.evaluations))
             # The last column is for the coordinates that the terms do not depend on.
-            digits = np.stack([*np.unravel_index(numbers, tabulation.radices), 0 * numbers], axis=1)
+            digits = np.stack([*np.unravel_index(numbers, table.radices), 0 * numbers], axis=1)
             targets = [
                 (
                     p.term.node,
@@ -187,7 +185,7 @@ def _batches(
                 for p, c, o in group
             ]
             evaluation = Evaluation(
-                stages, coordinates, digits, colours, keep=tabulation.evaluations <= 4 * step
+                stages, coordinates, digits, colours, keep=table.evaluations <= 4 * step
             )
             yield stages, _Batch(evaluation, targets)
 
@@ -213,24 +211,24 @@ def _vectorised(batches: list[_Batch], graph: Graph) -> list[_Batch]:
     return result
 
 
-def _colours(variable: StepVariable, tabulation: Tabulation, colouring: Round) -> np.ndarray:
+def _colours(variable: StepVariable, table: Tabulation, colouring: Round) -> np.ndarray:
     colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
-    first, last = np.searchsorted(tabulation.members, [variable.span.start, variable.span.stop])
-    colours[tabulation.members[first:last] - variable.span.start] = colouring.colours[first:last]
+    first, last = np.searchsorted(table.members, [variable.span.start, variable.span.stop])
+    colours[table.members[first:last] - variable.span.start] = colouring.colours[first:last]
     return colours
 
 
 def _targets(
-    tabulation: Tabulation,
+    table: Tabulation,
     colouring: Round,
     offsets: np.ndarray,
     digits: np.ndarray,
     coordinates: Coordinates,
 ) -> np.ndarray:
     """Find the table entry of each element in each row of digits, or -1 if it has none."""
-    rows = tabulation.rows[colouring.covered]
+    rows = table.rows[colouring.covered]
     strides, _ = strides_of(rows, coordinates.size)
-    colours = np.where(rows >= 0, colouring.colours[np.searchsorted(tabulation.members, rows)], -1)
+    colours = np.where(rows >= 0, colouring.colours[np.searchsorted(table.members, rows)], -1)
     entries = np.zeros((len(digits), len(rows)), np.int64) + offsets[colouring.covered]
     unused = digits.sum(1, keepdims=True)
     for slot in range(rows.shape[1]):
@@ -238,6 +236,6 @@ def _targets(
         entries += picked * strides[:, slot]
         unused = unused - picked
     # An element that lacks some colours sees each entry several times, and takes it once.
-    targets = np.full((len(digits), len(tabulation.rows)), -1, np.int32)
+    targets = np.full((len(digits), len(table.rows)), -1, np.int32)
     targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
     return targets.ravel()

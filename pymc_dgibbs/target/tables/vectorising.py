@@ -14,7 +14,7 @@ from pymc_dgibbs.target.evaluation import Evaluation
 
 
 class Structure(NamedTuple):
-    """A evaluation's second stage. Two with equal keys differ in the values of their leaves only."""
+    """An evaluation's second stage. Two with equal keys differ only in their leaves' values."""
 
     key: Hashable
     leaves: list[Node]
@@ -22,7 +22,7 @@ class Structure(NamedTuple):
 
 
 def structure_of(evaluation: Evaluation, graph: Graph) -> Structure | None:
-    """Describe a evaluation, or give None if it is too large to gain from company."""
+    """Describe an evaluation, or give None if it is too large to gain from company."""
     stages = evaluation.stages
     if stages.second.largest * evaluation.rows > MAX_STACKED:
         return None
@@ -60,12 +60,9 @@ class Vectorised:
     """Runs evaluations of one structure as one, with their leaves joined along the batch axis."""
 
     def __init__(self, members: Sequence[tuple[Evaluation, Structure]]) -> None:
-        self._evaluations = [evaluation for evaluation, _ in members]
+        self._evaluations = [each for each, _ in members]
         self._steps, self.stages = members[0][1].steps, members[0][0].stages
-        self._rows, self.rows = (
-            members[0][0].rows,
-            sum(evaluation.rows for evaluation in self._evaluations),
-        )
+        self._rows, self.rows = (members[0][0].rows, sum(each.rows for each, _ in members))
         self._columns = list(zip(*(structure.leaves for _, structure in members), strict=True))
         self._fixed: Values | None = None
 

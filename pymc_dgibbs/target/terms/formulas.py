@@ -18,64 +18,18 @@ from pytensor.tensor.special import LogSoftmax, Softmax
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.reductions import axes_of
+from pymc_dgibbs.graph.scalars import template
 from pymc_dgibbs.kernels import elementary
 from pymc_dgibbs.kernels.jit import inner
 from pymc_dgibbs.limits import MAX_AXIS, MAX_FORMULA
 from pymc_dgibbs.target.terms.addresses import FORMULA, address_of
 from pymc_dgibbs.target.terms.arguments import Arguments
 
-#: Scalar ops by class name. Every value is a float, and a truth value is 0.0 or 1.0.
-_TEMPLATES = {
-    "Abs": "abs({0})",
-    "Ceil": "np.ceil({0})",
-    "Erf": "math.erf({0})",
-    "Erfc": "math.erfc({0})",
-    "Exp": "exp({0})",
-    "Expm1": "math.expm1({0})",
-    "Floor": "np.floor({0})",
-    "GammaLn": "math.lgamma({0})",
-    "IsInf": "1.0 * math.isinf({0})",
-    "IsNan": "1.0 * math.isnan({0})",
-    "Log": "log({0})",
-    "Log1p": "log1p({0})",
-    "Neg": "-{0}",
-    "Pow": "math.pow({0}, {1})",
-    "Reciprocal": "1.0 / {0}",
-    "Sigmoid": "1.0 / (1.0 + exp(-{0}))",
-    "Softplus": "({0} if {0} > 0.0 else 0.0) + log1p(exp(-abs({0})))",
-    "Sqr": "{0} * {0}",
-    "Sqrt": "math.sqrt({0})",
-    "Sub": "{0} - {1}",
-    "Switch": "{1} if {0} != 0.0 else {2}",
-    "Tanh": "math.tanh({0})",
-    "TrueDiv": "{0} / {1}",
-    "Clip": "{1} if {0} < {1} else {2} if {0} > {2} else {0}",
-    "Maximum": "{1} if {1} > {0} or {1} != {1} else {0}",
-    "Minimum": "{1} if {1} < {0} or {1} != {1} else {0}",
-    **{
-        name: f"1.0 * ({{0}} {sign} {{1}})"
-        for name, sign in dict(EQ="==", NEQ="!=", LT="<", LE="<=", GT=">", GE=">=").items()  # noqa: C408
-    },
-}
-_ON_TRUTHS = {"AND": "{0} * {1}", "OR": "1.0 * ({0} + {1} > 0.0)", "Invert": "1.0 - {0}"}
 _ALONG_AXES = (Sum, All, Softmax, LogSoftmax, *compat.LOG_SUM_EXP)
 
 
 class _UnsupportedError(Exception):
     """The term needs an op or a size that no formula has."""
-
-
-def _template(node: Node) -> str:
-    name, dtype = type(node.op).__name__, np.dtype(node.var.type.dtype)
-    if name == "Mul" or (name == "Add" and dtype.kind != "b"):
-        return (" + " if name == "Add" else " * ").join(f"{{{i}}}" for i in range(len(node.inputs)))
-    if name == "Cast":
-        return {"f": "{0}", "b": "1.0 * ({0} != 0.0)"}.get(dtype.kind, "np.trunc({0})")
-    if name in _ON_TRUTHS and dtype.kind == "b" and len(node.inputs) <= 2:
-        return _ON_TRUTHS[name]
-    if name in _TEMPLATES and len(node.inputs) == node.op.nin:
-        return _TEMPLATES[name]
-    raise _UnsupportedError
 
 
 class _Writer:
@@ -114,7 +68,9 @@ class _Writer:
                 self.value(x, np.broadcast_to(_numbers(x), node.shape).flat[at])
                 for x in node.inputs
             ]
-            name = self.let(_template(node).format(*names))
+            if (text := template(node.op, node.var.type.dtype, len(names))) is None:
+                raise _UnsupportedError
+            name = self.let(text.format(*names))
             is_single = node.var.type.dtype == "float32"
             return self.let(f"np.float64(np.float32({name}))") if is_single else name
         if node.kind in ("reshape", "move") and len(node.inputs) == 1:
@@ -182,7 +138,7 @@ def write_loop(
 ) -> list[str] | None:
     """Write the loop that adds a term to `total`, or give None if it has no formula.
 
-    With a `row_predictor`, the predictor whose elements match the term's, it keeps to the group's rows.
+    With a `row_predictor`, whose elements match the term's, it keeps to the group's rows.
     """
     if term.opaque or sum(node.owned for node in in_order([term], offsets)) > MAX_FORMULA // 2:
         return None

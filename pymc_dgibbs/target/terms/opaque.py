@@ -24,7 +24,7 @@ _log = logging.getLogger("pymc.dgibbs")
 
 
 class Opaque:
-    """The sum of some terms, as a function of the flat vector in which the predictors have `offsets`."""
+    """The sum of some terms, as a function of the sums, in which predictors have `offsets`."""
 
     def __init__(
         self, graph: Graph, terms: Sequence[Node], offsets: Mapping[Node, int], arguments: Arguments
