@@ -85,6 +85,22 @@ RECHECKED_DRAW = 500
 #: With more candidates than this, an undefined term is not tried again in the whole log density.
 MAX_RETRIED_CANDIDATES = 20_000
 
+#: A component is eliminated whole if its buckets have at most this many times the entries of its
+#: own tables, or fit into spare entries: so many, or 32 times as many if its tables never change.
+BLOCK_OVERHEAD = 32
+SPARE_ENTRIES = 250_000
+
+#: The most entries of one bucket, and of all of them.
+MAX_BUCKET = 30_000_000
+MAX_BLOCK_ENTRIES = 100_000_000
+
+#: Wide components are covered by this many narrow subsets, or by up to four times as many to leave
+#: no coordinate out, if they have no more coordinates than the second number. The third, shared
+#: among the coordinates, sets the largest bucket of a subset.
+SUBSETS = 8
+MAX_SUBSET_COORDINATES = 100_000
+SUBSET_ENTRIES = 100_000
+
 # Past the limits below, the step refuses.
 
 #: The most candidate values, over all elements of all the step's variables.

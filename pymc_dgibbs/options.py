@@ -26,6 +26,7 @@ class Options:
     events_per_draw: int = 1
     block_size: Any = "auto"
     occupancy: bool = False
+    moves: Any = None
 
     def __post_init__(self) -> None:
         for name in ("weighted", "occupancy"):
@@ -52,7 +53,22 @@ class Options:
             raise ValueError(
                 f"block_size must be 'auto' or a whole number from 1, not {self.block_size!r}."
             )
+        object.__setattr__(self, "moves", self._checked_moves())
         object.__setattr__(self, "speeds", self._checked_speeds())
+
+    def _checked_moves(self) -> str | tuple[str, ...]:
+        """Give "auto" or the names of moves. An option of the flow's alone asks for the flow."""
+        if self.moves is None:
+            tunes_flow = self.weighted or self.speeds is not None or _is_count(self.block_size)
+            return ("flow",) if tunes_flow else "auto"
+        if isinstance(self.moves, str):
+            return "auto" if self.moves == "auto" else (self.moves,)
+        names = tuple(self.moves) if isinstance(self.moves, list | tuple | set) else ()
+        if not names or not all(isinstance(name, str) for name in names):
+            raise ValueError(
+                f"moves must be 'auto', a move's name or a list of names, not {self.moves!r}."
+            )
+        return names
 
     def _checked_speeds(self) -> str | np.ndarray:
         if self.speeds is None:
@@ -72,5 +88,5 @@ class Options:
 
     @property
     def most_members(self) -> int | None:
-        """The most coordinates in a block, or None to choose."""
-        return None if isinstance(self.block_size, str) else int(self.block_size)
+        """The most coordinates that flow together, or None to choose."""
+        return int(self.block_size) if _is_count(self.block_size) else None

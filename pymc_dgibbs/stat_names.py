@@ -19,6 +19,9 @@ EVENTS = "dgibbs_events"
 #: The flow time since the previous draw, skipped events included.
 FLOW_TIME = "dgibbs_flow_time"
 
+#: The number of elements that blocks have drawn since the previous draw.
+BLOCK_SIZE = "dgibbs_block_size"
+
 
 def occupancy(var_name: str) -> str:
     """Name the stat with the share of `FLOW_TIME` that each element spent at each value.

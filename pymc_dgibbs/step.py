@@ -1,7 +1,7 @@
 """`DGibbs`, the one place that meets `pm.sample`."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +47,10 @@ class DGibbs(BlockedStep):
     vars : variable or list of variables, optional
         The free variables to sample. By default these are all the discrete ones, and PyMC
         assigns the rest. A continuous variable is taken only if it is named here.
+    moves : "auto", str or list of str, optional
+        "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
+        "block" and "flow". The default is "auto", or "flow" if `weighted=True`, `speeds` or a
+        number as `block_size` is given.
     weighted : bool
         If false, a draw is the state after a fixed flow time, and is an ordinary posterior draw.
         If true, a draw is a visited state, and is right only with its `time_weight`: read the
@@ -93,6 +97,7 @@ class DGibbs(BlockedStep):
         self,
         vars: Any = None,
         *,
+        moves: str | Sequence[str] | None = None,
         weighted: bool = False,
         speeds: Literal["random", "primes", "equal"] | ArrayLike | None = None,
         duration: float = 1.0,
@@ -105,7 +110,9 @@ class DGibbs(BlockedStep):
         compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
         self._model = model = modelcontext(model)
-        self._options = Options(weighted, speeds, duration, events_per_draw, block_size, occupancy)
+        self._options = Options(
+            weighted, speeds, duration, events_per_draw, block_size, occupancy, moves
+        )
         chosen = choose(model, vars)
         if weighted:
             _allow_event_draws(model, chosen)

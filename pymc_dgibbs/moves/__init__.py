@@ -1,7 +1,8 @@
 """The ways to change the state. A new move needs its own file and a place in `MOVES`."""
 
 from pymc_dgibbs.moves.base import Move
+from pymc_dgibbs.moves.block.move import BlockMove
 from pymc_dgibbs.moves.flow.move import Flow
 
 #: In the order in which they are planned and made.
-MOVES: list[type[Move]] = [Flow]
+MOVES: list[type[Move]] = [BlockMove, Flow]

@@ -75,3 +75,7 @@ class Move(ABC):
     def explain(self, coordinates: slice) -> str:
         """Say how it moves one variable, given the variable's coordinates."""
         return f"{np.count_nonzero(self.serves[coordinates])} elements"
+
+    def why_not(self, coordinates: slice) -> str:
+        """Say why it leaves one variable alone."""
+        return "another move draws it exactly"

@@ -21,9 +21,12 @@ def explain(schedule: Schedule, compared: int) -> Explanation:
         for name, move in schedule.moves.items():
             if move.serves[v.span].any():
                 lines.append(f"  move {name}: {move.explain(v.span)}")
+            elif v.span.stop > v.span.start:
+                lines.append(f"  no {name} move, as {move.why_not(v.span)}")
         reports = Counter(r[:2] for r in target.reports if v.name in r.variables)
         for (source, method), count in reports.items():
             lines.append(f"  term {source}: {method}" + f" ({count} parts)" * (count > 1))
+    lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]
     if target.whole:
         lines.append("The fast conditionals failed, so the model's log density is called whole.")
     elif compared:

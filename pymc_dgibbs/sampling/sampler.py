@@ -16,10 +16,9 @@ from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
-from pymc_dgibbs.sampling.starts import ImpossibleStartError
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.target.coordinates import Coordinates, Point
-from pymc_dgibbs.target.target import Target, UndefinedError
+from pymc_dgibbs.target.target import ImpossibleStartError, Target, UndefinedError
 
 
 @dataclass(eq=False)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.moves.base import Sweep
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.sampling.choice import choose_moves
 from pymc_dgibbs.sampling.starts import repair
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
@@ -41,14 +41,15 @@ class Schedule:
 
     Attributes
     ----------
+    declined
+        Why each of the other moves does not apply.
     occupancy
         By candidate, the flow time that the last draw spent there.
     """
 
     def __init__(self, target: Target, options: Options) -> None:
         self.target, self.options, self.coordinates = target, options, target.coordinates
-        wanted = np.ones(self.coordinates.count, bool)
-        self.moves = {move.name: move(target, options, wanted) for move in MOVES}
+        self.moves, self.declined = choose_moves(target, options)
         self.occupancy = np.zeros(self.coordinates.starts[-1] if options.occupancy else 0)
         self._has_windows = len(self.coordinates.windowed) > 0
         # Whatever is random is drawn again for each sweep, which lasts one unit of time at most.
@@ -85,7 +86,8 @@ class Schedule:
         visits = int(self.options.events_per_draw)
         if visits > 1:  # A fixed count would keep one parity class of states only.
             visits += int(rng.integers(2))
-        endless = flow.is_fixed and not self._has_windows
+        others = {name: move for name, move in self.moves.items() if move is not flow}
+        endless, stats = flow.is_fixed and not (self._has_windows or others), Counter[str]()
         sweep = Sweep(rng, math.inf if endless else self._span, self.occupancy)
         values = self.coordinates.read(point)
         index = None if flowing.groups is None else self._resume(state, point, values)
@@ -95,13 +97,16 @@ class Schedule:
             if index is None or flowing.groups is None:
                 values, index = self.open_sweep(state, rng, point, values, tune)
                 flowing.groups = None
+                for name, move in others.items():  # At fixed flow times, states follow the target.
+                    stats.update(move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
             flow.visit(flowing, sweep)
             before, values = values, self._values(state, values, index)
             if tune and flowing.groups is None:
                 self._adapt(state, rng, before, values)
         done = flowing.progress
         times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
-        return Draw(values, {stat_names.EVENTS: done.events, **times})
+        stats[stat_names.EVENTS] += done.events
+        return Draw(values, {**stats, **times})
 
     def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
         """Make one sweep, whatever the options, and use every kernel that sampling will need."""

@@ -5,11 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_dgibbs.limits import MAX_REPAIRS
-from pymc_dgibbs.target.target import Target
-
-
-class ImpossibleStartError(ValueError):
-    """No state of positive probability was found."""
+from pymc_dgibbs.target.target import ImpossibleStartError, Target
 
 
 def repair(

@@ -22,6 +22,10 @@ class UndefinedError(ValueError):
     """The log density is NaN at a state that the chain can reach."""
 
 
+class ImpossibleStartError(ValueError):
+    """No state of positive probability was found."""
+
+
 class Cache:
     """Bits for what is known about a state: its factors' positions, its sums, that it can be."""
 

@@ -106,8 +106,8 @@ class Grouping:
 
     Parameters
     ----------
-    untabulated
-        Marks the coordinates that have a term which is evaluated on demand.
+    wanted, untabulated
+        Mark the coordinates that are to flow, and those with a term that is evaluated on demand.
     block_size
         The most coordinates in a group, or None to choose.
     together
@@ -115,13 +115,18 @@ class Grouping:
     """
 
     def __init__(
-        self, t: Tables, untabulated: np.ndarray, block_size: int | None, together: bool
+        self,
+        t: Tables,
+        wanted: np.ndarray,
+        untabulated: np.ndarray,
+        block_size: int | None,
+        together: bool,
     ) -> None:
         degree = np.diff(t.edge_start)
-        crowded = untabulated | (degree > MAX_DEGREE)
-        lone = ~crowded & (degree == 0) & (not together)
+        crowded = wanted & (untabulated | (degree > MAX_DEGREE))
+        lone = wanted & ~crowded & (degree == 0) & (not together)
         self._tables, self._block_size = t, block_size
-        self._is_tiled = ~crowded & ~lone
+        self._is_tiled = wanted & ~crowded & ~lone
         self.lone, self.tiled, self.crowded = (
             np.flatnonzero(marks).astype(np.int32) for marks in (lone, self._is_tiled, crowded)
         )
@@ -129,7 +134,7 @@ class Grouping:
         cuts = np.append(np.arange(0, len(self.tiled), self._tile), len(self.tiled))
         self._plain = Groups(self.tiled, cuts)
         if block_size is not None and len(degree) <= block_size and len(self.crowded):
-            everyone = np.flatnonzero(~lone).astype(np.int32)
+            everyone = np.flatnonzero(wanted & ~lone).astype(np.int32)
             self._plain = Groups(everyone, np.array([0, len(everyone)]))
             self.is_fixed = True
         else:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.moves.base import Move, Sweep
+from pymc_dgibbs.moves.base import DeclinedError, Move, Sweep
 from pymc_dgibbs.moves.flow.couplings import Couplings
 from pymc_dgibbs.moves.flow.events import Progress, run_groups
 from pymc_dgibbs.moves.flow.groups import Grouping, Groups
@@ -43,9 +43,13 @@ class Flow(Move):
     stats: ClassVar[dict[str, type]] = {stat_names.EVENTS: np.int64}
 
     def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        # An event draw is weighted by the flow's own time, so there every coordinate must flow.
+        wanted = wanted | options.weighted
         super().__init__(target, options, wanted)
+        if len(wanted) and not wanted.any():
+            raise DeclinedError(self.why_not(slice(None)))
         count, candidates = target.coordinates.count, target.coordinates.starts[-1]
-        arguments = target.tables, target.untabulated, options.most_members
+        arguments = target.tables, wanted, target.untabulated, options.most_members
         self.grouping = grouping = Grouping(*arguments, together=False)
         self._by_events = Grouping(*arguments, together=True) if options.weighted else grouping
         self._speeds = fixed_speeds(options, count)
@@ -54,7 +58,9 @@ class Flow(Move):
         self._learns = len(grouping.crowded) and not grouping.is_fixed and options.most_members != 1
         self._queue = Queue.allocate(count, candidates)
         self._since = np.zeros(count if options.occupancy else 0)
-        self._spins = None if len(grouping.crowded) else Spins.of(target.tables)
+        self._spins = (
+            Spins.of(target.tables) if len(grouping.tiled) and not len(grouping.crowded) else None
+        )
         self._spins_read, self._as_spins, self._groups_per_call = -1, False, 1
 
     def init(self, rng: np.random.Generator) -> FlowState:

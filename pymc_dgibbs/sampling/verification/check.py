@@ -18,10 +18,10 @@ from pytensor.graph.traversal import ancestors
 from pymc_dgibbs import limits
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.sampling.schedule import Schedule, State
-from pymc_dgibbs.sampling.starts import ImpossibleStartError
 from pymc_dgibbs.sampling.verification.reference import Reading, Reference
 from pymc_dgibbs.sampling.verification.states import Probe, States
 from pymc_dgibbs.target.coordinates import Point
+from pymc_dgibbs.target.target import ImpossibleStartError
 
 #: Calling an op from Python takes about as long as computing this many elements.
 _CALL = 3000

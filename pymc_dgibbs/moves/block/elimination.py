@@ -1,0 +1,161 @@
+"""Pass messages through a block's buckets, and go back to draw or to take marginals."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
+from pymc_dgibbs.moves.block.buckets import Buckets
+from pymc_dgibbs.target.tables.factors import Tables
+
+#: Below this a message may have lost terms to underflow. No factor or message is above 1.
+_TINY = 1e-200
+
+#: A message is scaled, to a maximum of `_SCALED`, when that leaves the range from `_SMALL` to 1.
+_SCALED, _SMALL = 2.0**-12, 2.0**-100
+
+_shared = partial(inner, forceinline=False)
+
+
+@inner
+def _entry(b: Buckets, i: int, s: int, k: int) -> int:
+    return b.base[i] + b.offsets[b.offset_start[i] + s] + k * b.stride[i]
+
+
+@inner
+def _table_log(t: Tables, b: Buckets, bucket: int, s: int, k: int) -> float:
+    """Sum a bucket's factors at one entry. NaN counts as impossible."""
+    log = t.log[t.start[b.coordinate[bucket]] + k]
+    for i in range(b.input_start[bucket], b.first_message[bucket]):
+        log += t.log[_entry(b, i, s, k)]
+    return log if log > -np.inf else -np.inf
+
+
+@_shared
+def _is_zero(t: Tables, b: Buckets, bucket: int, s: int) -> bool:
+    """Tell whether a state of a bucket's scope is impossible, and not merely unlikely."""
+    for k in range(t.size[b.coordinate[bucket]]):
+        possible = _table_log(t, b, bucket, s, k) > -np.inf
+        for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
+            possible &= b.messages[_entry(b, i, s, k)] > 0.0
+        if possible:
+            return False
+    return True
+
+
+@inner
+def _multiply(t: Tables, b: Buckets, count: int) -> bool:
+    """Pass the messages as products, and tell whether none has underflowed."""
+    entry = 0
+    for bucket in range(count):
+        j, first = b.coordinate[bucket], intp(b.message_start[bucket])
+        start, size, states = intp(t.start[j]), intp(t.size[j]), b.message_start[bucket + 1] - first
+        factor, message = intp(b.input_start[bucket]), intp(b.first_message[bucket])
+        end, top = intp(b.input_start[bucket + 1]), 0.0
+        is_link = message == factor + 1 and end == message + 1
+        for s in range(states):
+            total = 0.0
+            if is_link:  # One factor and one message, as all along a chain.
+                one, other = _entry(b, factor, s, 0), _entry(b, message, s, 0)
+                across, along = intp(b.stride[factor]), intp(b.stride[message])
+                for k in range(size):
+                    weight = t.weight[start + k] * t.weight[one + k * across]
+                    total += weight * b.messages[other + k * along]
+                    b.rows[entry + k] = total
+            else:
+                for k in range(size):
+                    weight = t.weight[start + k]
+                    for i in range(factor, message):
+                        weight *= t.weight[_entry(b, i, s, k)]
+                    for i in range(message, end):
+                        weight *= b.messages[_entry(b, i, s, k)]
+                    total += weight
+                    b.rows[entry + k] = total
+            if total < _TINY and not _is_zero(t, b, bucket, s):
+                return False
+            b.messages[first + s], top = total, total if total > top else top
+            entry += size
+        if top > 1.0 or 0.0 < top < _SMALL:
+            for s in range(first, first + states):
+                b.messages[s] *= _SCALED / top
+    return True
+
+
+@_shared
+def _add_logs(t: Tables, b: Buckets, count: int) -> None:
+    """Pass the messages as logarithms, which is slower and has no limit of range."""
+    entry = 0
+    for bucket in range(count):
+        size, first = t.size[b.coordinate[bucket]], intp(b.message_start[bucket])
+        states, highest = b.message_start[bucket + 1] - first, -1e300
+        for s in range(states):
+            top, total = -1e300, 0.0
+            for k in range(size):
+                log = _table_log(t, b, bucket, s, k)
+                for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
+                    log += b.messages[_entry(b, i, s, k)]
+                b.rows[entry + k], top = log, log if log > top else top
+            for k in range(size):
+                total += math.exp(b.rows[entry + k] - top)
+                b.rows[entry + k] = total
+            log = b.messages[first + s] = top + np.log(total)
+            entry, highest = entry + size, log if log > highest else highest
+        for s in range(first, first + states):
+            b.messages[s] -= highest
+
+
+@kernel
+def eliminate(tables: Tables, buckets: Buckets) -> None:
+    """Fill the rows: each is a coordinate's conditional given its scope, as running sums."""
+    t, b, count = raw(tables), raw(buckets), len(buckets.coordinate)
+    if not _multiply(t, b, count):
+        _add_logs(t, b, count)
+
+
+@kernel
+def draw(
+    buckets: Buckets, sizes: np.ndarray, state: np.ndarray, uniforms: np.ndarray
+) -> tuple[int, int]:
+    """Draw each coordinate given those that were eliminated after it.
+
+    Returns the steps that take the old values round to the new ones, and a coordinate that has no
+    possible value, or -1. Such a one keeps its value.
+    """
+    b, size, index, uniform = raw(buckets), raw(sizes), raw(state), raw(uniforms)
+    end, steps, stuck = len(buckets.rows), 0, -1
+    for bucket in range(len(uniforms) - 1, -1, -1):
+        j, s, k = intp(b.coordinate[bucket]), 0, 0
+        count = intp(size[j])
+        end -= count * (b.message_start[bucket + 1] - b.message_start[bucket])
+        for i in range(b.scope_start[bucket], b.scope_start[bucket + 1]):
+            s += index[b.scope[i]] * b.scope_stride[i]
+        row = end + s * count
+        if b.rows[row + count - 1] > 0.0:
+            level = uniform[bucket] * (1 - 1e-15) * b.rows[row + count - 1]
+            for i in range(row, row + count - 1):
+                k += b.rows[i] <= level
+            steps += k - index[j] + (count if k < index[j] else 0)
+            index[j] = k
+        elif stuck < 0:
+            stuck = j
+    return steps, stuck
+
+
+@kernel
+def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray) -> None:
+    """Add each coordinate's marginal to `out`, by candidate. `beliefs`, by message, begins at 0."""
+    t, b, end = raw(tables), raw(buckets), len(buckets.rows)
+    for bucket in range(len(buckets.coordinate) - 1, -1, -1):
+        j, first = b.coordinate[bucket], b.message_start[bucket]
+        size, states = t.size[j], b.message_start[bucket + 1] - first
+        end -= size * states
+        is_root = b.scope_start[bucket] == b.scope_start[bucket + 1]
+        for s in range(states):
+            row, belief = end + s * size, 1.0 if is_root else beliefs[first + s]
+            for k in range(size if belief > 0.0 else 0):
+                weight = b.rows[row + k] - (b.rows[row + k - 1] if k else 0.0)
+                probability = belief * weight / b.rows[row + size - 1]
+                out[t.start[j] + k] += probability
+                for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
+                    beliefs[_entry(b, i, s, k)] += probability

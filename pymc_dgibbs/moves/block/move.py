@@ -1,0 +1,172 @@
+"""The block move: draw tied coordinates together from their exact conditional."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.moves.base import DeclinedError, Move, Sweep
+from pymc_dgibbs.moves.block.buckets import lay_out
+from pymc_dgibbs.moves.block.elimination import add_marginals, draw, eliminate
+from pymc_dgibbs.moves.block.ordering import Order
+from pymc_dgibbs.moves.block.planning import Components
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.target import ImpossibleStartError, Target
+
+#: Subsets pay only if some factor's entries are this many nats apart; the flow is cheaper.
+_STRONG = 2.0
+
+
+class Block:
+    """Coordinates that are drawn together. It keeps its messages while they stay right."""
+
+    def __init__(self, target: Target, order: Order) -> None:
+        self._target = target
+        self.buckets, self.border = lay_out(order, target.factors)
+        self._base = self.buckets.base.copy() if len(self.border.inputs) else self.buckets.base
+        self._passed: tuple[int, bytes] | None = None
+        self._marginals: np.ndarray | None = None
+
+    def draw(self, sweep: Sweep) -> tuple[int, int]:
+        """Draw them. Returns the events that it stands for, and an impossible coordinate or -1."""
+        target, b, border = self._target, self.buckets, self.border
+        held = target.index[border.coordinates]
+        if self._passed != (given := (target.version, held.tobytes())):
+            self._passed = self._marginals = None
+            if len(held):
+                b.base[:] = self._base + np.bincount(
+                    border.inputs, held * border.strides, len(b.base)
+                )
+            eliminate(target.tables, b)
+            self._passed = given
+        if len(sweep.occupancy):
+            if self._marginals is None:
+                marginals = np.zeros_like(sweep.occupancy)
+                add_marginals(target.tables, b, np.zeros_like(b.messages), marginals)
+                self._marginals = marginals
+            sweep.occupancy[:] += sweep.span * self._marginals
+        with target.changing():
+            return draw(b, target.tables.size, target.index, sweep.rng.random(len(b.coordinate)))
+
+
+@dataclass
+class BlockState:
+    """Whether this chain draws subsets, and for how many sweeps it has been tuned."""
+
+    by_subsets: bool | None = None
+    sweeps: int = 0
+
+
+class BlockMove(Move):
+    """Draws whole chains, trees and narrow networks, and varying narrow subsets of wide ones."""
+
+    name = "block"
+    stats: ClassVar[dict[str, type]] = {
+        stat_names.EVENTS: np.int64,
+        stat_names.BLOCK_SIZE: np.int64,
+    }
+
+    def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        super().__init__(target, options, wanted)
+        self._by_choice = options.moves == "auto"
+        members = wanted & ~target.untabulated
+        if self._by_choice:  # The flow draws a coordinate without a neighbour exactly, and sooner.
+            members &= np.diff(target.tables.edge_start) > 0
+        self._wide = np.zeros_like(wanted)
+        self._whole: Block | None = None
+        self.serves = self.settles
+        if members.any():
+            self._plan(members)
+        if not self.serves.any():
+            raise DeclinedError(self.why_not(slice(None)))
+
+    def _plan(self, members: np.ndarray) -> None:
+        target, self._components = self.target, Components(self.target.factors, members)
+        # Messages that never change are passed once, so many more of them are affordable.
+        still = not (target.varies or target.untabulated.any())
+        narrow = self._components.narrow(limits.SPARE_ENTRIES * (32 if still else 1))
+        self.settles[narrow.coordinates] = True
+        self._whole = Block(target, narrow) if len(narrow.coordinates) else None
+        wide = members & ~self.settles & ~self._components.is_dense
+        if wide.sum() <= limits.MAX_SUBSET_COORDINATES:
+            self._wide = wide
+        self.serves = self.settles | self._wide
+        if not self._by_choice and self._wide.any():
+            self.serves = self.settles.copy()
+            for block in self._subsets:
+                self.serves[block.buckets.coordinate] = True
+
+    @cached_property
+    def _subsets(self) -> list[Block]:
+        return [Block(self.target, order) for order in self._components.subsets(self._wide)]
+
+    def init(self, rng: np.random.Generator) -> BlockState:
+        """Leave it to the tables whether subsets are drawn, unless the user asked for the move."""
+        return BlockState(
+            bool(self._wide.any()) if not (self._by_choice and self._wide.any()) else None
+        )
+
+    def step(self, state: BlockState, sweep: Sweep) -> dict[str, float]:
+        """Draw the narrow components, and one subset of the others."""
+        events = size = 0
+        if self._whole:
+            events, stuck = self._whole.draw(sweep)
+            size = len(self._whole.buckets.coordinate)
+            if stuck >= 0:
+                self._refuse_if_proven(stuck)
+        if state.by_subsets is None:
+            state.by_subsets = self._is_strong()
+        if state.by_subsets:
+            block = self._subsets[sweep.rng.integers(len(self._subsets))]
+            events, size = events + block.draw(sweep)[0], size + len(block.buckets.coordinate)
+        return {stat_names.EVENTS: events, stat_names.BLOCK_SIZE: size}
+
+    def adapt(self, state: BlockState, rng: np.random.Generator) -> None:
+        """Look now and then whether the parameters have made the couplings strong, or weak."""
+        state.sweeps += 1
+        if self._by_choice and self.target.varies and state.sweeps % 50 == 0 and self._wide.any():
+            state.by_subsets = self._is_strong()
+
+    def warm_up(self, state: BlockState, sweep: Sweep) -> None:
+        """Also plan the subsets, if other parameters could call for them."""
+        self.step(state, sweep)
+        if self.target.varies and self._wide.any():
+            self._subsets[0].draw(sweep)
+
+    def _is_strong(self) -> bool:
+        t, factors = self.target.tables, self.target.factors
+        least = np.minimum.reduceat(t.weight, factors.bounds[len(t.size) : -1])
+        return bool(least[t.edge_factor[self._wide[factors.edge_owner]]].min() < np.exp(-_STRONG))
+
+    def _refuse_if_proven(self, stuck: int) -> None:
+        """Refuse a component that has no possible state, whatever the windows and its border."""
+        target, c = self.target, self.target.coordinates
+        component = np.flatnonzero(self._components.label == self._components.label[stuck])
+        t, edges = target.tables, np.isin(target.factors.edge_owner, component)
+        touches = np.isin(t.edge_factor, t.edge_factor[edges]).sum() > edges.sum()
+        if not (touches or c.is_windowed[component].any()):
+            target.check_defined()
+            raise ImpossibleStartError(
+                f"No joint value of {c.labels(component)} has a positive probability at this start "
+                "of the other variables. Check that the data can occur under the model, or give "
+                "those an initval at which model.point_logps() can be finite."
+            )
+
+    def explain(self, coordinates: slice) -> str:
+        """Count the elements that are drawn whole, and in subsets."""
+        whole, wide = self.settles[coordinates].sum(), self._wide[coordinates].sum()
+        parts = [f"{whole} drawn exactly with all that they are tied to"] * bool(whole)
+        if wide:
+            when = ", if their couplings are strong" * self._by_choice
+            parts.append(f"{wide} too wide for that, in varying narrow subsets{when}")
+        return "; ".join(parts)
+
+    def why_not(self, coordinates: slice) -> str:
+        """Say why these coordinates are in no block."""
+        if self.target.untabulated[coordinates].any():
+            return "a term is too wide for a table"
+        if not np.diff(self.target.tables.edge_start)[coordinates].any():
+            return "no element is tied to another"
+        return "the network is too wide to eliminate, and too dense or too large for subsets"
