@@ -121,7 +121,10 @@ def _eliminate(
                 _connect(g, j, intp(t.near[i]))
     for j in range(n):
         least = _score(g, j, leaves, least) if g.live[j] else least
-    while (j := earliest(g.tree, leaves, least)) >= 0:
+    while True:
+        j = earliest(g.tree, leaves, least)
+        if j < 0:
+            break
         least, fits = g.tree[j], g.width[j] <= g.widest
         if not fits and len(dispensable) == 0:
             break
