@@ -10,9 +10,15 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import pymc as pm
 import xarray as xr
-from pymc.stats.convergence import log_warnings, run_convergence_checks
-from pymc.util import get_random_generator, get_state_from_generator, random_generator_from_state
+from pymc.stats.convergence import WarningType, log_warnings, run_convergence_checks
+from pymc.util import (
+    drop_warning_stat,
+    get_random_generator,
+    get_state_from_generator,
+    random_generator_from_state,
+)
 
+from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics.containers import Trace, groups_of, with_groups
 from pymc_dgibbs.step import DGibbs
 
@@ -77,6 +83,8 @@ def sample_distributed(
     show_progress = sample_kwargs.pop("progressbar", True) and not sample_kwargs.get("quiet")
     check_convergence = sample_kwargs.pop("compute_convergence_checks", True)
 
+    keep_warnings = sample_kwargs.pop("keep_warning_stat", False)
+
     # One pickle, so that variables named in the options stay the model's own, and so that each
     # task, a retried one too, unpacks a fresh copy.
     seed_state = get_state_from_generator(get_random_generator(random_seed))
@@ -87,7 +95,7 @@ def sample_distributed(
             from distributed import progress
 
             progress(futures, notebook=False, scheduler=client.scheduler.address)
-        trace = _join_chains(client.gather(futures))
+        trace = _relay_doubts(_join_chains(client.gather(futures)), keep_warnings)
     finally:
         client.cancel(futures)
 
@@ -140,9 +148,18 @@ def _sample_chain(chain: int, job: bytes) -> Trace:
                 cores=1,
                 random_seed=rng,
                 progressbar=False,
+                keep_warning_stat=True,
                 compute_convergence_checks=False,
                 **{**sample_kwargs, "quiet": True},
             )
+
+
+def _relay_doubts(trace: Trace, keep: bool) -> Trace:
+    """Log the first of the step's warnings, which the workers have kept to themselves."""
+    stats = groups_of(trace).get("sample_stats", {})
+    found = stats[stat_names.WARNING].values.flat if stat_names.WARNING in stats else ()
+    log_warnings([w for w in found if getattr(w, "kind", None) is WarningType.CONVERGENCE][:1])
+    return trace if keep else drop_warning_stat(trace)
 
 
 def _join_chains(traces: Sequence[Trace]) -> Trace:

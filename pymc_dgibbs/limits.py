@@ -101,6 +101,16 @@ SUBSETS = 8
 MAX_SUBSET_COORDINATES = 100_000
 SUBSET_ENTRIES = 100_000
 
+#: The sweeps spent on making a dispersed start possible, before the plain one is used.
+MAX_DISPERSED_REPAIRS = 30
+
+#: After this much flow time a chain sends out so many scouts, for so many sweeps each. It then has
+#: until tuning ends, and at least the last flow time, to reach the regions that they found.
+SCOUTED_AT = 50
+SCOUTS = 8
+SCOUT_SWEEPS = 24
+WATCHED_FOR = 300
+
 # Past the limits below, the step refuses.
 
 #: The most candidate values, over all elements of all the step's variables.

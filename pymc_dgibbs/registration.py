@@ -1,21 +1,46 @@
 """Let a bare `pm.sample()` choose DGibbs."""
 
+import functools
+from typing import Any
+
+from pymc.sampling import mcmc
+
 from pymc_dgibbs.compat import step_method_lists
 from pymc_dgibbs.step import DGibbs
+
+
+class _DGibbsFirst:
+    """Stands in for PyMC's `instantiate_steppers`, whose order is that of the model's variables.
+
+    NUTS stops at an impossible start, so DGibbs must come before it and repair that.
+    """
+
+    def __init__(self, original: Any) -> None:
+        self.original = original
+        functools.update_wrapper(self, original, updated=())
+
+    def __call__(self, *arguments: Any, **settings: Any) -> Any:
+        steps = self.original(*arguments, **settings)
+        if not isinstance(steps, list):
+            return steps
+        return sorted(steps, key=lambda step: not isinstance(step, DGibbs))
 
 
 def register() -> None:
     """Make `pm.sample()` choose DGibbs for discrete variables, in this process.
 
     Options then go through `pm.sample(dgibbs={...})`. Calling it again changes nothing.
-    PyMC may run NUTS first, which stops at an impossible start; `step=DGibbs()` repairs one.
+    DGibbs runs before the other steps, so that it can repair an impossible start.
     """
     unregister()
     for methods in step_method_lists():
         methods.insert(0, DGibbs)  # The first of the most competent steps wins.
+    mcmc.instantiate_steppers = _DGibbsFirst(mcmc.instantiate_steppers)
 
 
 def unregister() -> None:
     """Undo `register`."""
     for methods in step_method_lists():
         methods[:] = [method for method in methods if method is not DGibbs]
+    if isinstance(mcmc.instantiate_steppers, _DGibbsFirst):
+        mcmc.instantiate_steppers = mcmc.instantiate_steppers.original

@@ -22,6 +22,9 @@ FLOW_TIME = "dgibbs_flow_time"
 #: The number of elements that blocks have drawn since the previous draw.
 BLOCK_SIZE = "dgibbs_block_size"
 
+#: A doubt about the chain, or None. PyMC logs this stat, and keeps it only if asked to.
+WARNING = "warning"
+
 
 def occupancy(var_name: str) -> str:
     """Name the stat with the share of `FLOW_TIME` that each element spent at each value.

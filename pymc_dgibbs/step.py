@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from pymc import Model, modelcontext
+from pymc.stats.convergence import SamplerWarning
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
@@ -25,7 +26,7 @@ from pymc_dgibbs.target.coordinates import Point, StepVariable
 
 _log = logging.getLogger("pymc.dgibbs")
 
-_NO_MOVES = {name: 0 for move in MOVES for name in move.stats}
+_DEFAULT_STATS = {name: 0 for move in MOVES for name in move.stats} | {stat_names.WARNING: None}
 
 
 @dataclass_state
@@ -90,6 +91,7 @@ class DGibbs(BlockedStep):
         stat_names.TIME_WEIGHT: (np.float64, []),
         stat_names.FLOW_TIME: (np.float64, []),
         **{name: (kind, []) for move in MOVES for name, kind in move.stats.items()},
+        stat_names.WARNING: (SamplerWarning, None),
     }
     _state_class = DGibbsState
 
@@ -148,7 +150,7 @@ class DGibbs(BlockedStep):
         """Make one draw from `point`, and return the new point and its sample stats."""
         self._follow_data(point, thorough=self._chain.state is None)
         draw = self._sampler.draw(self._chain, self.rng, point, self.tune)
-        stats, coordinates = _NO_MOVES | draw.stats, self._sampler.coordinates
+        stats, coordinates = _DEFAULT_STATS | draw.stats, self._sampler.coordinates
         for name in self._counted:
             shares, lowest = self._occupancy(coordinates.variables[name])
             stats[stat_names.occupancy(name)] = shares[None]

@@ -1,21 +1,25 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
+import copy
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 from pymc import Model
 
-from pymc_dgibbs import limits
+from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
+from pymc_dgibbs.sampling.doubts import doubt, log_doubts_once
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
+from pymc_dgibbs.sampling.scouts import Scouting
+from pymc_dgibbs.sampling.starts import NEAR, default_starts, dispersed, left_to_us
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.target import ImpossibleStartError, Target, UndefinedError
@@ -33,6 +37,8 @@ class Chain:
         Whether it has given up the fast conditionals.
     tuned, kept
         The numbers of its draws so far.
+    seed
+        Seeds its scouts, so that they leave its own generator alone.
     """
 
     burns_in: bool
@@ -40,6 +46,8 @@ class Chain:
     whole: bool = False
     tuned: int = 0
     kept: int = 0
+    scouting: Scouting = field(default_factory=Scouting)
+    seed: int = 0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chain) and _same(self, other)
@@ -66,6 +74,7 @@ class Sampler:
         self, model: Model, chosen: Sequence[Any], options: Options, compile_kwargs: dict[str, Any]
     ) -> None:
         self._model, self._chosen, self._options = model, chosen, options
+        log_doubts_once()
         owned = [model.rvs_to_values[rv] for rv in chosen]
         with refusing_by_name(rv.name for rv in chosen):
             refuse_varying_shapes(model, chosen, Graph())
@@ -74,8 +83,9 @@ class Sampler:
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point."""
         with refusing_by_name(rv.name for rv in self._chosen):
-            point = self._model.initial_point(random_seed=0) if point is None else point
-            point = self._point = {name: np.array(value) for name, value in point.items()}
+            own = self._model.initial_point(random_seed=0)
+            point = self._point = {name: np.array(x) for name, x in (point or own).items()}
+            self._default_starts = default_starts(self._model, self._chosen, own)
             supports = supports_of(self._model, self._chosen, point, Graph())
             self.coordinates = Coordinates(supports, point)
             self._fast = Schedule(Target(self._density, self.coordinates, point), self._options)
@@ -96,6 +106,25 @@ class Sampler:
         return self._whole_schedule() if fails else self._fast
 
     def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
+        """Make a chain's next draw: from a dispersed start if it is the first, and with any doubt."""
+        if not chain.burns_in:
+            return self._checked_draw(chain, rng, point, tune)
+        if chain.state is None:
+            chain.seed = int(copy.deepcopy(rng).integers(2**63))
+            marks = left_to_us(self.coordinates, self._default_starts, point)
+            if tune and marks.any():
+                point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
+        draw, schedule = self._checked_draw(chain, rng, point, tune), self.schedule(chain)
+        assert chain.state is not None
+        time = draw.stats[stat_names.FLOW_TIME]
+        chain.scouting.follow(schedule, chain.state, point, draw.values, time, chain.seed)
+        if not tune and (region := chain.scouting.verdict()):
+            draw.stats[stat_names.WARNING] = doubt(schedule, region, rng)
+        return draw
+
+    def _checked_draw(
+        self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
+    ) -> Draw:
         """Draw, and draw again from the whole log density if the fast conditionals fail."""
         schedule, is_first = self.schedule(chain), chain.state is None
         state = chain.state = chain.state or schedule.init(rng, point)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_dgibbs import stat_names
+from pymc_dgibbs.limits import MAX_REPAIRS
 from pymc_dgibbs.moves.base import Sweep
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
-from pymc_dgibbs.sampling.starts import repair
+from pymc_dgibbs.sampling.repair import repair
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 from pymc_dgibbs.target.windows import Windows
@@ -68,12 +69,9 @@ class Schedule:
         sweep = Sweep(rng, self._span, self.occupancy)
         self.occupancy[:] = 0
         for _ in range(self._sweeps if len(values) else 0):
-            values, index = self.open_sweep(state, rng, point, values, tune)
-            for name, move in self.moves.items():
-                stats.update(move.step(state.moves[name], sweep))
-            before, values = values, self._values(state, values, index)
+            values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
-                self._adapt(state, rng, before, values)
+                self._adapt(state, rng)
         duration = float(self.options.duration)
         return Draw(
             values, {**stats, stat_names.TIME_WEIGHT: duration, stat_names.FLOW_TIME: duration}
@@ -100,9 +98,10 @@ class Schedule:
                 for name, move in others.items():  # At fixed flow times, states follow the target.
                     stats.update(move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
             flow.visit(flowing, sweep)
-            before, values = values, self._values(state, values, index)
-            if tune and flowing.groups is None:
-                self._adapt(state, rng, before, values)
+            learns = tune and flowing.groups is None
+            values = self._values(state, values, index, learns)
+            if learns:
+                self._adapt(state, rng)
         done = flowing.progress
         times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
         stats[stat_names.EVENTS] += done.events
@@ -113,10 +112,32 @@ class Schedule:
         values, index = self.open_sweep(state, rng, point, self.coordinates.read(point), False)
         for name, move in self.moves.items():
             move.warm_up(state.moves[name], Sweep(rng, 1.0, self.occupancy))
-        return self.coordinates.write(point, self._values(state, values, index))
+        return self.coordinates.write(point, self._values(state, values, index, False))
+
+    def explore(
+        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray
+    ) -> np.ndarray:
+        """Make one sweep from `values` that is no draw, and in which only the windows learn."""
+        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, Counter())
+
+    def log_density(self, point: Point, values: np.ndarray) -> float:
+        """Give the log density of any values, up to a constant; NaN if a term raises there."""
+        c = self.coordinates
+        lattice = Lattice(np.where(c.is_windowed, values, c.lattice.base), c.lattice.stride)
+        try:
+            self.target.load(point, lattice, values - lattice.base)
+            return self.target.log_density()
+        except Exception:  # A user's op may raise anything.
+            return math.nan
 
     def open_sweep(
-        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
+        self,
+        state: State,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        tune: bool,
+        repairs: int = MAX_REPAIRS,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw windows, and load a possible state. Returns its values and indices."""
         index = self._draw_windows(state, rng, values, tune)
@@ -132,7 +153,7 @@ class Schedule:
                 move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
 
         if not self.target.load(point, state.lattice, index):
-            repair(self.target, rng, sweep, retry)
+            repair(self.target, rng, sweep, retry, repairs)
         self.target.check_defined()
         return values, index
 
@@ -160,18 +181,26 @@ class Schedule:
             state.lattice = Lattice(base, stride)
         return index
 
-    def _values(self, state: State, values: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Read the state off the target, given the values at `index`."""
-        if self._has_windows:
-            moved = self.coordinates.values_at(state.lattice, self.target.index)
-            return np.where(self.target.index == index, values, moved)  # No rounding at rest.
-        return state.lattice.base + self.target.index
+    def _values(
+        self, state: State, values: np.ndarray, index: np.ndarray, tune: bool
+    ) -> np.ndarray:
+        """Read the state off the target, given the values at `index`; the windows learn from it."""
+        if not self._has_windows:
+            return state.lattice.base + self.target.index
+        moved = self.coordinates.values_at(state.lattice, self.target.index)
+        moved = np.where(self.target.index == index, values, moved)  # No rounding at rest.
+        if tune:
+            state.windows.observe(*(each[self.coordinates.windowed] for each in (values, moved)))
+        return moved
 
-    def _adapt(
-        self, state: State, rng: np.random.Generator, before: np.ndarray, after: np.ndarray
-    ) -> None:
-        if self._has_windows:
-            at = self.coordinates.windowed
-            state.windows.observe(before[at], after[at])
+    def _sweep(
+        self, state: State, sweep: Sweep, point: Point, values: np.ndarray, tune: bool, stats: Any
+    ) -> np.ndarray:
+        values, index = self.open_sweep(state, sweep.rng, point, values, tune)
+        for name, move in self.moves.items():
+            stats.update(move.step(state.moves[name], sweep))
+        return self._values(state, values, index, tune)
+
+    def _adapt(self, state: State, rng: np.random.Generator) -> None:
         for name, move in self.moves.items():
             move.adapt(state.moves[name], rng)

@@ -1,42 +1,54 @@
-"""Where a chain begins."""
+"""Dispersed starts. Beside a step of its own PyMC starts every chain at one point."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from pymc import Model
 
-from pymc_dgibbs.limits import MAX_REPAIRS
-from pymc_dgibbs.target.target import ImpossibleStartError, Target
+from pymc_dgibbs.limits import MAX_DISPERSED_REPAIRS
+from pymc_dgibbs.sampling.schedule import Schedule
+from pymc_dgibbs.target.coordinates import Coordinates, Point
 
-
-def repair(
-    target: Target,
-    rng: np.random.Generator,
-    sweep: Callable[[], None],
-    load: Callable[[bool], bool],
-) -> None:
-    """Let the moves carry an impossible state to a possible one, with a shake now and then.
-
-    `load` puts new windows around the target's state, far ones if asked, and tells if it can be.
-    """
-    c = target.coordinates
-    for attempt in range(1, MAX_REPAIRS):
-        sweep()
-        if attempt % 10 == 0:
-            shaken = _culprits(target)
-            target.commit(shaken, rng.integers(c.size[shaken]))
-        if load(attempt % 2 == 0):
-            return
-    culprits = _culprits(target)
-    target.check_defined()
-    if not target.log_density() < np.inf:
-        raise target.undefined(int(culprits[0]))
-    raise ImpossibleStartError(
-        f"The start has probability zero, and DGibbs found no possible value for "
-        f"{c.labels(culprits)}. Check that the data can occur under the model, or give the "
-        "variables an initval at which model.point_logps() is finite."
-    )
+#: A count without a bound is moved by up to these factors: for a chain's start, and for a scout.
+NEAR, FAR = 4.0, 1e4
 
 
-def _culprits(target: Target) -> np.ndarray:
-    culprits = target.violators()
-    return culprits if len(culprits) else np.flatnonzero(target.untabulated)
+def default_starts(model: Model, chosen: Sequence[Any], own: Point) -> Point:
+    """Give the model's `own` starts of those variables for which the user has set no `initval`."""
+    unset = [rv for rv in chosen if model.rvs_to_initial_values.get(rv) is None]
+    return {(name := model.rvs_to_values[rv].name): own[name] for rv in unset}
+
+
+def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
+    """Mark the coordinates whose start the user has not chosen; `initvals` show as other values."""
+    marks = np.zeros(c.count, bool)
+    for name, value in defaults.items():
+        marks[c.variables[name].span] = np.array_equal(value, point[name])
+    return marks
+
+
+def dispersed(
+    schedule: Schedule, rng: np.random.Generator, point: Point, marks: np.ndarray, reach: float
+) -> Point | None:
+    """Give the marked coordinates random values, and repair those; None says that this failed."""
+    c = schedule.coordinates
+    values, share = c.read(point), rng.random(c.count)
+    with np.errstate(invalid="ignore"):
+        anywhere = c.lower + np.floor(share * (c.upper - c.lower + 1))
+    size = np.abs(values) + 1
+    least = np.log(size / reach if reach == NEAR else 1.0)
+    counts = np.floor(np.exp(least + share * (np.log(size * reach) - least)))
+    has_sign = np.isfinite(c.lower) & (c.lower >= 0)
+    counts *= np.where(has_sign | (rng.random(c.count) < 0.5 + 0.3 * np.sign(values)), 1, -1)
+    moved = np.where(np.isfinite(anywhere), anywhere, counts)
+    moved = np.where(c.whole, moved, values + (2 * share - 1) * np.log2(reach) / 2)
+    start = c.write(point, np.clip(np.where(marks, moved, values), c.lower, c.upper))
+    try:
+        state = schedule.init(rng, start)
+        found, _ = schedule.open_sweep(
+            state, rng, start, c.read(start), True, MAX_DISPERSED_REPAIRS
+        )
+    except Exception:  # The model need not be defined, nor a user's op be safe, at such a start.
+        return None
+    return c.write(point, found)

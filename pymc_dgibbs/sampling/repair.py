@@ -1,0 +1,42 @@
+"""Find a possible state near an impossible start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymc_dgibbs.target.target import ImpossibleStartError, Target
+
+
+def repair(
+    target: Target,
+    rng: np.random.Generator,
+    sweep: Callable[[], None],
+    load: Callable[[bool], bool],
+    attempts: int,
+) -> None:
+    """Let the moves carry an impossible state to a possible one, with a shake now and then.
+
+    `load` puts new windows around the target's state, far ones if asked, and tells if it can be.
+    """
+    c = target.coordinates
+    for attempt in range(1, attempts):
+        sweep()
+        if attempt % 10 == 0:
+            shaken = _culprits(target)
+            target.commit(shaken, rng.integers(c.size[shaken]))
+        if load(attempt % 2 == 0):
+            return
+    culprits = _culprits(target)
+    target.check_defined()
+    if not target.log_density() < np.inf:
+        raise target.undefined(int(culprits[0]))
+    raise ImpossibleStartError(
+        f"The start has probability zero, and DGibbs found no possible value for "
+        f"{c.labels(culprits)}. Check that the data can occur under the model, or give the "
+        "variables an initval at which model.point_logps() is finite."
+    )
+
+
+def _culprits(target: Target) -> np.ndarray:
+    culprits = target.violators()
+    return culprits if len(culprits) else np.flatnonzero(target.untabulated)

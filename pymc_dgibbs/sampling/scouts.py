@@ -1,0 +1,131 @@
+"""Look for regions of the posterior that a chain never visits.
+
+Four dispersed chains fall into the same one of two modes once in eight runs, and R-hat then sees
+nothing. So each chain sends out *scouts*: short runs from dispersed starts, at its present
+parameters. A scout that settles elsewhere, at a comparable probability, marks a region. If the
+chain has not gone there some hundreds of draws later, its draws are in doubt.
+"""
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.sampling.schedule import Schedule, State
+from pymc_dgibbs.sampling.starts import FAR, NEAR, dispersed
+from pymc_dgibbs.target.coordinates import Point
+
+#: A region counts if it is at most this many nats less probable than the chain's own, give or take
+#: the noise of comparing single states.
+_COMPARABLE = 6.0
+
+
+class Region(NamedTuple):
+    """The coordinates in which a scout differs, and the border beyond which, by `side`, it lies."""
+
+    coordinates: np.ndarray
+    border: np.ndarray
+    side: np.ndarray
+
+    def holds(self, values: np.ndarray) -> bool:
+        """Tell whether a state is nearer to the scout than to where the chain was."""
+        beyond = self.side * (values[self.coordinates] - self.border) >= 0
+        return 2 * np.count_nonzero(beyond) >= len(beyond)
+
+
+class _Run(NamedTuple):
+    """Where a short run ended, and the range that it kept to in its second half."""
+
+    last: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(eq=False)
+class Scouting:
+    """A chain's flow time so far, and the regions that it has not yet reached, once they are known."""
+
+    time: float = 0.0
+    regions: list[Region] = field(default_factory=list)
+
+    def follow(
+        self,
+        schedule: Schedule,
+        state: State,
+        point: Point,
+        values: np.ndarray,
+        time: float,
+        seed: int,
+    ) -> None:
+        """Take in a draw that took this flow time."""
+        before, self.time = self.time, self.time + time
+        if before < limits.SCOUTED_AT <= self.time:
+            here = schedule.coordinates.write(point, values)
+            self.regions = _regions(schedule, state, np.random.default_rng(seed), here)
+        elif self.regions:
+            self.regions = [region for region in self.regions if not region.holds(values)]
+
+    def verdict(self) -> Region | None:
+        """Give a region that the chain has had time to reach, and has not. It does so only once."""
+        if not self.regions or self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
+            return None
+        found, self.regions = self.regions[0], []
+        return found
+
+
+def _regions(
+    schedule: Schedule, state: State, rng: np.random.Generator, point: Point
+) -> list[Region]:
+    target, regions = schedule.target, []
+    tied = (np.diff(target.tables.edge_start) > 0) | target.untabulated
+    for move in schedule.moves.values():
+        tied &= ~move.settles
+    doubtful = tied | schedule.coordinates.is_windowed
+    home = _run(schedule, state, rng, point) if doubtful.any() else None
+    for number in range(limits.SCOUTS if home else 0):
+        # A term that is evaluated on demand may take for ever at a huge count.
+        reach = FAR if number % 4 and not target.untabulated.any() else NEAR
+        start = dispersed(schedule, rng, point, doubtful, reach)
+        if home and start and (scout := _run(schedule, state, rng, start)):
+            side = (scout.low > home.high) * 1 - (scout.high < home.low)
+            at = np.flatnonzero(side * doubtful)
+            if len(at) and _gain(schedule, point, home, scout, at) > -_COMPARABLE - np.sqrt(
+                len(at)
+            ):
+                border = np.where(side > 0, scout.low + home.high, scout.high + home.low) / 2
+                regions.append(Region(at, border[at], side[at]))
+    return regions
+
+
+def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Point) -> _Run | None:
+    """Run with new windows, and with what the chain's moves have learnt."""
+    own = replace(schedule.init(rng, start), moves=copy.deepcopy(state.moves))
+    values, seen = schedule.coordinates.read(start), []
+    try:
+        for sweep in range(limits.SCOUT_SWEEPS):
+            values = schedule.explore(own, rng, start, values)
+            if 2 * sweep >= limits.SCOUT_SWEEPS:
+                seen.append(values)
+    except Exception:  # The model need not be defined, nor a user's op be safe, where scouts go.
+        return None
+    low, high = np.sort(seen, axis=0)[[1, -2]]
+    return _Run(values, low, high)
+
+
+def _gain(schedule: Schedule, point: Point, home: _Run, scout: _Run, at: np.ndarray) -> float:
+    """Estimate the log ratio of the two regions' probabilities.
+
+    The differing values are swapped in both states, so that the noise of all others cancels.
+    """
+    there, back = home.last.copy(), scout.last.copy()
+    there[at], back[at] = scout.last[at], home.last[at]
+    logs = [schedule.log_density(point, x) for x in (scout.last, home.last, there, back)]
+    gain = logs[0] - logs[1]
+    if np.isfinite(logs).all():
+        gain = (gain + logs[2] - logs[3]) / 2
+    c = schedule.coordinates
+    at = at[c.is_windowed[at]]
+    widths = [(run.high - run.low)[at] + np.where(c.whole[at], 1, 1e-300) for run in (scout, home)]
+    return float(gain + np.log(widths[0] / widths[1]).clip(-20, 20).sum())
