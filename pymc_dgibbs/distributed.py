@@ -156,7 +156,7 @@ def _sample_chain(chain: int, job: bytes) -> Trace:
 
 def _relay_doubts(trace: Trace, keep: bool) -> Trace:
     """Log the first of the step's warnings, which the workers have kept to themselves."""
-    stats = groups_of(trace).get("sample_stats", {})
+    stats = groups_of(trace).get("sample_stats", xr.Dataset())
     found = stats[stat_names.WARNING].values.flat if stat_names.WARNING in stats else ()
     log_warnings([w for w in found if getattr(w, "kind", None) is WarningType.CONVERGENCE][:1])
     return trace if keep else drop_warning_stat(trace)

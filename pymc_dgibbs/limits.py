@@ -111,6 +111,9 @@ SCOUTS = 8
 SCOUT_SWEEPS = 24
 WATCHED_FOR = 300
 
+#: The most elements that a chain watches because they stand still.
+MAX_WATCHED = 6
+
 # Past the limits below, the step refuses.
 
 #: The most candidate values, over all elements of all the step's variables.

@@ -1,13 +1,83 @@
-"""Word a doubt about a chain as a warning that `pm.sample` logs, once for all its chains."""
+"""Watch a chain for signs that it is stuck, and have `pm.sample` warn once for all its chains."""
 
+import copy
 import logging
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pymc.stats import convergence
 
-from pymc_dgibbs.sampling.schedule import Schedule
-from pymc_dgibbs.sampling.scouts import Region
+from pymc_dgibbs import limits
+from pymc_dgibbs.sampling.locks import Locks
+from pymc_dgibbs.sampling.schedule import Schedule, State
+from pymc_dgibbs.sampling.scouts import Region, scout_regions
+from pymc_dgibbs.target.coordinates import Point
+
+
+@dataclass(eq=False)
+class Doubts:
+    """A chain's flow time so far, the regions that it has yet to reach, and its still elements."""
+
+    time: float = 0.0
+    regions: list[Region] = field(default_factory=list)
+    locks: Locks = field(default_factory=Locks)
+
+    def follow(
+        self,
+        schedule: Schedule,
+        state: State,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        time: float,
+    ) -> None:
+        """Take in a draw that took this flow time. The chain's generator is left as it is."""
+        before, self.time = self.time, self.time + time
+        self.regions = [region for region in self.regions if not region.holds(values)]
+        if before < limits.SCOUTED_AT or self.locks.values:
+            self.locks.follow(schedule, point, values, before, self.time)
+        if before < limits.SCOUTED_AT <= self.time:
+            own = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
+            here = schedule.coordinates.write(point, values)
+            self.regions = scout_regions(schedule, state, own, here)
+
+    def verdict(self, schedule: Schedule, rng: np.random.Generator) -> Any:
+        """Give a warning if a doubt has stood for long enough, or else None. It warns only once."""
+        if not (self.regions or self.locks.values):
+            return None
+        if self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
+            return None
+        c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
+        self.regions = []
+        if regions:
+            stuck = regions[0].coordinates
+            reason = (
+                f"A short run from another start settled at other values of {c.labels(stuck)}, "
+                "about as probable as the chain's own, and the chain never went there."
+            )
+            remedy = "" if schedule.options.moves == "auto" else "Try moves='auto'. "
+            remedy += "Compare more and longer chains, or sum the variable out."
+        elif len(stuck := locked):
+            reason = (
+                f"{c.labels(stuck)} never moved, and the odds of its other values swing so widely "
+                "with the parameters that those may never come to fit them."
+            )
+            remedy = (
+                "Give narrower priors to the parameters that only other values use, or sum the "
+                "variable out."
+            )
+        else:
+            return None
+        names = ", ".join(map(repr, c.names_of(stuck)[:5]))
+        message = _Message(
+            f"DGibbs may be stuck in {names}. {reason} The posterior can be wrong even if R-hat "
+            f"and ESS look fine. {remedy}"
+        )
+        seed = rng.bit_generator.seed_seq
+        message.run = list(c.variables), getattr(seed, "entropy", None)
+        message.chain = getattr(seed, "spawn_key", None)
+        return convergence.SamplerWarning(convergence.WarningType.CONVERGENCE, message, "warn")
 
 
 class _Message(str):
@@ -45,23 +115,3 @@ _FILTER = _OncePerRun()
 def log_doubts_once() -> None:
     """Put the filter on PyMC's logger, where it touches no other message."""
     convergence.logger.addFilter(_FILTER)
-
-
-def doubt(schedule: Schedule, region: Region, rng: np.random.Generator) -> Any:
-    """Make the warning about a region that the chain with this generator never reached."""
-    c, moves = schedule.coordinates, schedule.options.moves
-    names = ", ".join(map(repr, c.names_of(region.coordinates)[:5]))
-    remedy = (
-        "Run more chains with more tuning and compare them, start some in each region with "
-        "initvals, or sum these variables out."
-    )
-    message = _Message(
-        f"DGibbs may be stuck in {names}. A short run from another start settled at other values "
-        f"of {c.labels(region.coordinates)}, about as probable as the chain's own, and the chain "
-        "never went there. The posterior can be wrong although R-hat and ESS look fine. "
-        + (remedy if moves == "auto" else f"Try moves='auto'. {remedy}")
-    )
-    seed = rng.bit_generator.seed_seq
-    message.run = list(c.variables), getattr(seed, "entropy", None)
-    message.chain = getattr(seed, "spawn_key", None)
-    return convergence.SamplerWarning(convergence.WarningType.CONVERGENCE, message, "warn")

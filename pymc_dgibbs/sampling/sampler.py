@@ -1,6 +1,5 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
-import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, is_dataclass, replace
@@ -16,9 +15,8 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
-from pymc_dgibbs.sampling.doubts import doubt, log_doubts_once
+from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
-from pymc_dgibbs.sampling.scouts import Scouting
 from pymc_dgibbs.sampling.starts import NEAR, default_starts, dispersed, left_to_us
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.target.coordinates import Coordinates, Point
@@ -37,8 +35,6 @@ class Chain:
         Whether it has given up the fast conditionals.
     tuned, kept
         The numbers of its draws so far.
-    seed
-        Seeds its scouts, so that they leave its own generator alone.
     """
 
     burns_in: bool
@@ -46,8 +42,7 @@ class Chain:
     whole: bool = False
     tuned: int = 0
     kept: int = 0
-    scouting: Scouting = field(default_factory=Scouting)
-    seed: int = 0
+    doubts: Doubts = field(default_factory=Doubts)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chain) and _same(self, other)
@@ -60,7 +55,7 @@ def _same(one: Any, other: Any) -> bool:
         one, other = (list((x if isinstance(x, dict) else vars(x)).values()) for x in (one, other))
     if isinstance(one, tuple | list):
         return len(one) == len(other) and all(map(_same, one, other))
-    return np.array_equal(one, other)
+    return np.array_equal(one, other, equal_nan=getattr(one, "dtype", None) == np.float64)
 
 
 class Sampler:
@@ -106,20 +101,19 @@ class Sampler:
         return self._whole_schedule() if fails else self._fast
 
     def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
-        """Make a chain's next draw: from a dispersed start if it is the first, and with any doubt."""
+        """Make a chain's next draw: the first from a dispersed start, and each with any doubt."""
         if not chain.burns_in:
             return self._checked_draw(chain, rng, point, tune)
         if chain.state is None:
-            chain.seed = int(copy.deepcopy(rng).integers(2**63))
             marks = left_to_us(self.coordinates, self._default_starts, point)
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
         draw, schedule = self._checked_draw(chain, rng, point, tune), self.schedule(chain)
         assert chain.state is not None
         time = draw.stats[stat_names.FLOW_TIME]
-        chain.scouting.follow(schedule, chain.state, point, draw.values, time, chain.seed)
-        if not tune and (region := chain.scouting.verdict()):
-            draw.stats[stat_names.WARNING] = doubt(schedule, region, rng)
+        chain.doubts.follow(schedule, chain.state, rng, point, draw.values, time)
+        if not tune:
+            draw.stats[stat_names.WARNING] = chain.doubts.verdict(schedule, rng)
         return draw
 
     def _checked_draw(

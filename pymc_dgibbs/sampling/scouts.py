@@ -7,7 +7,7 @@ chain has not gone there some hundreds of draws later, its draws are in doubt.
 """
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ class Region(NamedTuple):
     def holds(self, values: np.ndarray) -> bool:
         """Tell whether a state is nearer to the scout than to where the chain was."""
         beyond = self.side * (values[self.coordinates] - self.border) >= 0
-        return 2 * np.count_nonzero(beyond) >= len(beyond)
+        return bool(2 * np.count_nonzero(beyond) >= len(beyond))
 
 
 class _Run(NamedTuple):
@@ -43,41 +43,10 @@ class _Run(NamedTuple):
     high: np.ndarray
 
 
-@dataclass(eq=False)
-class Scouting:
-    """A chain's flow time so far, and the regions that it has not yet reached, once they are known."""
-
-    time: float = 0.0
-    regions: list[Region] = field(default_factory=list)
-
-    def follow(
-        self,
-        schedule: Schedule,
-        state: State,
-        point: Point,
-        values: np.ndarray,
-        time: float,
-        seed: int,
-    ) -> None:
-        """Take in a draw that took this flow time."""
-        before, self.time = self.time, self.time + time
-        if before < limits.SCOUTED_AT <= self.time:
-            here = schedule.coordinates.write(point, values)
-            self.regions = _regions(schedule, state, np.random.default_rng(seed), here)
-        elif self.regions:
-            self.regions = [region for region in self.regions if not region.holds(values)]
-
-    def verdict(self) -> Region | None:
-        """Give a region that the chain has had time to reach, and has not. It does so only once."""
-        if not self.regions or self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
-            return None
-        found, self.regions = self.regions[0], []
-        return found
-
-
-def _regions(
+def scout_regions(
     schedule: Schedule, state: State, rng: np.random.Generator, point: Point
 ) -> list[Region]:
+    """Send out the scouts from `point`, and list the other regions that they find."""
     target, regions = schedule.target, []
     tied = (np.diff(target.tables.edge_start) > 0) | target.untabulated
     for move in schedule.moves.values():

@@ -85,6 +85,7 @@ class Target:
         self._evaluator = Evaluator(list(dict.fromkeys(needed)))
         names = {graph[var]: name for name, var in density.inputs.items()}
         self._inputs = {names[x]: (x, working_dtype(x.var.dtype)) for x in self._evaluator.needs}
+        self.has_parameters = bool(self._inputs)
         self._parameters: Values = {}
         self._filled_for: tuple[list[bytes], Lattice] | None = None
         self._reach = np.where(coordinates.is_windowed, 0, coordinates.size).astype(np.int64)
