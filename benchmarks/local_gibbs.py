@@ -12,7 +12,8 @@ import numpy as np
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.kernels.jit import inner, raw
 from pymc_dgibbs.target.conditional import log_conditional, move, weigh
-from pymc_dgibbs.target.terms.sums import close_block, open_block
+from pymc_dgibbs.target.target import Cache
+from pymc_dgibbs.target.terms.sums import close_group, open_group
 
 
 @inner
@@ -31,10 +32,10 @@ def _sweep(tables, calls, queue, indices, everyone, called, chance):
     t, c, q, index, moves = raw(tables), raw(calls), raw(queue), raw(indices), 0
     for j in range(len(everyone)):
         start, size, current = t.start[j], t.size[j], index[j]
-        total = 0.0 if called[j] else weigh(t, q, j, current)
+        total = 0.0 if called[j] else weigh(t, q.share, j, current)
         if total < 1e-250:
-            broken = open_block(c, t.size, raw(everyone), j, 1) - 1
-            log_conditional(t, c, q, index, j, broken)
+            broken = open_group(c, t.size, raw(everyone), j, 1) - 1
+            log_conditional(t, c, q.share, q.order, index, j, broken)
             for k in range(start, start + size):
                 q.share[k] = math.exp(q.share[k]) if q.order[k] == 0 else 0.0
             total = 1.0
@@ -43,7 +44,7 @@ def _sweep(tables, calls, queue, indices, everyone, called, chance):
             move(t, index, j, k)
             moves += 1
         if called[j]:
-            close_block(c, index)
+            close_group(c, index)
     return moves
 
 
@@ -52,12 +53,13 @@ class LocalGibbs(DGibbs):
 
     def __init__(self, vars=None, **settings):
         super().__init__(vars, block_size=1, **settings)
-        chain = self._chain
-        conditionals, sweeper = chain.conditionals, chain.sweeper
-        everyone = np.arange(chain.coordinates.count, dtype=np.int32)
+        target, flow = self._schedule.target, self._schedule.moves["flow"]
+        everyone = np.arange(target.coordinates.count, dtype=np.int32)
 
-        def sweep(memory, rng, span):
-            arrays = conditionals.tables, conditionals.calls, sweeper._queue, sweeper.index
-            return _sweep(*arrays, everyone, conditionals.called, rng.random((2, len(everyone))))
+        def step(state, sweep):
+            arrays = target.tables, target.term_arrays, flow._queue, target.index, everyone
+            with target.changing(keeps=Cache.FACTORS | Cache.SUMS, needs=True):
+                chance = sweep.rng.random((2, len(everyone)))
+                return {"dgibbs_events": _sweep(*arrays, target.untabulated, chance)}
 
-        chain._sweep = sweep
+        flow.step = step

@@ -1,14 +1,14 @@
 import pytest
 
-from pymc_dgibbs.conditionals import system
+from pymc_dgibbs.target import target
 
 
 @pytest.fixture
 def no_joint_tables(monkeypatch):
     """Have every term over several coordinates called, as it would be in a larger model."""
-    plan_table = system.plan_table
+    tabulate = target.tabulate
 
     def only_single(term, *rest):
-        return plan_table(term, *rest) if term.node.width <= 1 else None
+        return tabulate(term, *rest) if term.node.width <= 1 else None
 
-    monkeypatch.setattr(system, "plan_table", only_single)
+    monkeypatch.setattr(target, "tabulate", only_single)

@@ -1,10 +1,15 @@
 """Exact answers, a direct driver for a step, and assertions with Monte Carlo tolerances."""
 
+import functools
 import itertools
 
 import numpy as np
 import pymc as pm
 from scipy.special import softmax
+
+from pymc_dgibbs import DGibbs
+
+flow_step = functools.partial(DGibbs, moves="flow")
 
 
 def enumerate_law(model, values, point=None, mode="FAST_COMPILE"):

@@ -8,13 +8,11 @@ import pytest
 import pymc_dgibbs
 
 ROOT = Path(pymc_dgibbs.__file__).parent
-BASE = {"compat", "limits", "stat_names"}
-ALLOWED = {
-    "graph": {"graph", *BASE},
-    "flow": {"flow", "limits"},
-    "conditionals": {"conditionals", "graph", "flow", *BASE},
-    "diagnostics": {"diagnostics", "stat_names"},
-}
+#: Each layer, or loose module, may import those before it.
+LAYERS = [
+    *("limits", "stat_names", "compat", "options", "kernels", "graph", "target", "moves"),
+    *("sampling", "step", "registration", "diagnostics", "distributed", "__init__"),
+]
 KNOW_THE_STEP = {"comparison.py", "enumeration.py"}
 
 
@@ -26,14 +24,29 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
+def used_by(paths):
+    return {name[1] for path in paths for name in imports(path) if name[0] == "pymc_dgibbs"}
+
+
+def test_every_module_has_its_place():
+    assert {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")} == {
+        *LAYERS
+    }
+
+
+@pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_below(layer):
-    paths = [path for path in (ROOT / layer).rglob("*.py") if path.name not in KNOW_THE_STEP]
-    used = {name[1] for path in paths for name in imports(path) if name[0] == "pymc_dgibbs"}
-    assert layer in used
-    assert used <= ALLOWED[layer]
+    paths = [*ROOT.glob(f"{layer}.py"), *(ROOT / layer).rglob("*.py")]
+    assert used_by(paths) <= set(LAYERS[: LAYERS.index(layer) + 1])
 
 
-def test_the_flow_knows_nothing_of_pymc():
-    used = {name[0] for path in (ROOT / "flow").glob("*.py") for name in imports(path)}
+def test_the_diagnostics_read_traces_alone():
+    paths = [path for path in (ROOT / "diagnostics").glob("*.py") if path.name not in KNOW_THE_STEP]
+    assert used_by(paths) <= {"diagnostics", "stat_names", "limits"}
+
+
+@pytest.mark.parametrize("layer", ["kernels", "moves"])
+def test_the_moves_know_nothing_of_pymc(layer):
+    used = {name[0] for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
+    assert "numpy" in used
     assert used.isdisjoint({"pymc", "pytensor"})

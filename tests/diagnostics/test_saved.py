@@ -1,11 +1,14 @@
 """Traces saved by any release, under either PyMC, must open in every later release."""
 
+import shutil
 from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+import zarr
 from numpy.testing import assert_allclose
 
 from pymc_dgibbs.diagnostics import marginals, summary
@@ -15,12 +18,20 @@ EXACT = pd.Series({"level": 2, "present[north]": 0.2, "present[south]": 0.2, "to
 
 
 @pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
-@pytest.mark.parametrize(
-    ("kind", "estimator"), [("clock", "occupancy"), ("event", "draws"), ("labelled", "occupancy")]
-)
-def test_saved_trace_opens(kind, estimator, writer):
+@pytest.mark.parametrize("kind", ["clock", "event", "labelled", "block"])
+def test_saved_trace_opens(kind, writer):
     idata = az.from_netcdf(str(SAVED / f"{kind}_{writer}.nc"))
-    recorded = pd.read_csv(SAVED / f"{kind}_{writer}.csv", index_col=0)
+    assert_whole(idata, f"{kind}_{writer}", "draws" if kind == "event" else "occupancy")
+
+
+@pytest.mark.skipif(zarr.__version__.startswith("2."), reason="the store is in Zarr's format 3")
+def test_saved_zarr_store_opens(tmp_path):
+    shutil.unpack_archive(SAVED / "zarr_pymc6.zip", tmp_path)
+    assert_whole(xr.open_datatree(tmp_path, engine="zarr"), "zarr_pymc6", "occupancy")
+
+
+def assert_whole(idata, name, estimator):
+    recorded = pd.read_csv(SAVED / f"{name}.csv", index_col=0)
     table = summary(idata, round_to="none")
     assert_allclose(table.loc[recorded.index, recorded.columns], recorded, rtol=1e-6)
     assert (abs(table["mean"] - EXACT) < 4 * table["mcse_mean"]).all()

@@ -87,6 +87,10 @@ def tour():
         pm.Potential("opaque", -pt.sort(keep * np.arange(20.0))[-2] / 20)
     yield mixed, {"occupancy": True}
     yield mixed, {"weighted": True}
+    with pm.Model() as cold:
+        s = pm.Categorical("s", [0.2, 0.3, 0.5], shape=(20, 20))
+        pm.Potential("ties", 900.0 * (pt.eq(s[1:], s[:-1]).sum() + pt.eq(s.T[1:], s.T[:-1]).sum()))
+    yield cold, {"occupancy": True}
 
 
 @when_checked
@@ -94,5 +98,5 @@ def test_every_kernel_runs_with_its_indices_checked():
     for model, options in tour():
         drive(DGibbs(model=model, **options), model, 20, tune=30)
     reached = {item.__name__: bool(item.signatures) for item in kernels()}
-    assert reached["run_blocks"]
+    assert reached["run_groups"]
     assert all(reached.values()), f"add a model to `tour` that reaches the rest: {reached}"

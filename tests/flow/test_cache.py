@@ -22,17 +22,17 @@ PLANTED = {
     "tables.py": "import numpy as np\nSTEPS = np.array([100])",
     "pairs.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int",
     "plain.py": "def third():\n    return 30000",
-    "flow/machine.py": """
+    "kernels/machine.py": """
 from numba import int64
 from numba.extending import intrinsic
 @intrinsic
 def five(typing):
     return int64(), lambda context, *rest: context.get_constant(int64, 5)
 """,
-    "flow/helper.py": """
+    "kernels/helper.py": """
 from pymc_dgibbs import tables
 from pymc_dgibbs.kernels.jit import inner
-from pymc_dgibbs.flow.machine import five
+from pymc_dgibbs.kernels.machine import five
 from pymc_dgibbs.numbers import BASE
 from pymc_dgibbs.plain import third
 compiled_third = inner(third)
@@ -41,7 +41,7 @@ def helper():
     return compiled_third() + BASE + tables.STEPS[0] + five() + 10
 """,
     "elsewhere/planted.py": """
-from pymc_dgibbs.flow.helper import helper
+from pymc_dgibbs.kernels.helper import helper
 from pymc_dgibbs.kernels.jit import kernel
 @kernel
 def planted(pair):
@@ -55,8 +55,8 @@ print([planted(Pair(a=0, b=1)), len(planted.stats.cache_hits)])
 """
 # A file, an edit, and what that adds to the result.
 EDITS = [
-    ("flow/helper.py", "+ 10", "+ 20", 10),
-    ("flow/machine.py", "int64, 5", "int64, 7", 2),
+    ("kernels/helper.py", "+ 10", "+ 20", 10),
+    ("kernels/machine.py", "int64, 5", "int64, 7", 2),
     ("numbers.py", "1000", "2000", 1000),
     ("tables.py", "100", "300", 200),
     ("plain.py", "30000", "40000", 10000),

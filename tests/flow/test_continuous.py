@@ -4,12 +4,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from exact import assert_mean, drive, sample
+from exact import assert_mean, drive, flow_step, sample
 from pytensor.compile.ops import wrap_py
 from scipy import stats
 from scipy.special import expit
-
-from pymc_dgibbs import DGibbs
 
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 both_kinds = pytest.mark.parametrize("weighted", [False, True], ids=["clock", "event"])
@@ -17,7 +15,7 @@ both_kinds = pytest.mark.parametrize("weighted", [False, True], ids=["clock", "e
 
 def run(model, weighted, draws=4000, **options):
     options |= {"weighted": True, "events_per_draw": 8} if weighted else {}
-    step = DGibbs(model.free_RVs, model=model, **options)
+    step = flow_step(model.free_RVs, model=model, **options)
     return *drive(step, model, draws * (2 if weighted else 1), tune=400), step
 
 
@@ -103,5 +101,5 @@ def test_the_check_fails_for_another_density():
 
 def test_the_trace_holds_the_untransformed_value():
     with pm.Model():
-        idata = sample(DGibbs([pm.Gamma("rate", 3, 2)]), draws=2000, chains=1)
+        idata = sample(flow_step([pm.Gamma("rate", 3, 2)]), draws=2000, chains=1)
     assert_mean(idata.posterior["rate"].values[0], 1.5, largest_error=0.04)

@@ -5,10 +5,8 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import targets
-from exact import as_rows, assert_law, assert_mean, drive
+from exact import as_rows, assert_law, assert_mean, drive, flow_step
 from scipy.special import expit, softmax
-
-from pymc_dgibbs import DGibbs
 
 KINDS = {
     "clock": {},
@@ -25,7 +23,7 @@ KINDS = {
 
 def check(target, draws=6000, **options):
     model, names, law = targets.with_law(target)
-    step = DGibbs(model=model, **options)
+    step = flow_step(model=model, **options)
     values, weights = drive(step, model, draws * (3 if options.get("weighted") else 1))
     assert_law(as_rows(values, names), law, weights)
     return step
@@ -60,8 +58,8 @@ def test_a_hub_and_its_many_neighbours(weighted):
         hub = pm.Categorical("hub", [0.2, 0.3, 0.5])
         p = np.array([0.45, 0.5, 0.6])
         pm.Bernoulli("leaf", pt.as_tensor(p)[hub], shape=count)
-        step = DGibbs(weighted=weighted, events_per_draw=30 if weighted else 1)
-    assert "1 in small blocks" in step.explain()
+        step = flow_step(weighted=weighted, events_per_draw=30 if weighted else 1)
+    assert "1 in small groups" in step.explain()
     values, weights = drive(step, model, 8000)
     is_at = values["hub"][:, None] == np.arange(3)
     assert_mean(is_at, [0.2, 0.3, 0.5], weights, largest_error=0.03)
@@ -72,7 +70,7 @@ def test_a_chain_longer_than_a_tile():
     with pm.Model() as model:
         s = 2 * pm.Bernoulli("x", 0.5, shape=2500) - 1
         pm.Potential("coupling", 0.6 * (s[1:] * s[:-1]).sum())
-    s = 2 * drive(DGibbs(model=model), model, 800, tune=50)[0]["x"] - 1
+    s = 2 * drive(flow_step(model=model), model, 800, tune=50)[0]["x"] - 1
     for lag in (1, 2, 5):
         products = (s[:, lag:] * s[:, :-lag]).mean(1)
         assert_mean(products, np.tanh(0.6) ** lag, largest_error=0.002)
@@ -80,21 +78,21 @@ def test_a_chain_longer_than_a_tile():
 
 def test_event_draws_without_their_weights_fail():
     model, names, law = targets.with_law(targets.ring)
-    values, _ = drive(DGibbs(model=model, weighted=True), model, 18000)
+    values, _ = drive(flow_step(model=model, weighted=True), model, 18000)
     with pytest.raises(AssertionError, match="the law is off"):
         assert_law(as_rows(values, names), law)
 
 
 def test_keeping_exactly_every_fourth_event_fails():
     model, names, law = targets.with_law(targets.ring)
-    values, weights = drive(DGibbs(model=model, weighted=True), model, 18000)
+    values, weights = drive(flow_step(model=model, weighted=True), model, 18000)
     with pytest.raises(AssertionError, match="the law is off"):
         assert_law(as_rows(values, names)[::4], law, weights[::4])
 
 
 def test_right_marginals_with_the_wrong_joint_law_fail():
     model, names, law = targets.with_law(targets.ring)
-    rows = as_rows(drive(DGibbs(model=model), model, 6000)[0], names)
+    rows = as_rows(drive(flow_step(model=model), model, 6000)[0], names)
     with pytest.raises(AssertionError, match="the law is off"):
         assert_law(np.random.default_rng(0).permuted(rows, axis=0), law)
 
@@ -103,7 +101,7 @@ def largest_correlation(**options):
     p = expit(np.random.default_rng(0).normal(0, 0.3, 500))
     with pm.Model() as model:
         pm.Bernoulli("bits", p)
-    bits = drive(DGibbs(model=model, **options), model, 1000, tune=0)[0]["bits"]
+    bits = drive(flow_step(model=model, **options), model, 1000, tune=0)[0]["bits"]
     return np.abs(np.corrcoef(bits.T) - np.eye(500)).max()
 
 
@@ -121,5 +119,5 @@ def test_a_one_hot_vector_mixes_through_impossible_states():
     with pm.Model() as model:
         bits = pm.Bernoulli("bits", logit_p=logits, initval=np.zeros(24, int))
         pm.Potential("one_hot", pt.switch(pt.eq(bits.sum(), 1), 0.0, -np.inf))
-    rows = drive(DGibbs(model=model), model, 6000)[0]["bits"]
+    rows = drive(flow_step(model=model), model, 6000)[0]["bits"]
     assert_law(rows, (np.eye(24, dtype=int), softmax(logits)))

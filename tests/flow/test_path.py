@@ -5,11 +5,9 @@ import pymc as pm
 import pytest
 import reference_flow
 import targets
-from exact import as_rows
+from exact import as_rows, flow_step
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from pymc_dgibbs import DGibbs
 
 EVENTS = 40  # The flow is chaotic, so rounding errors would part longer paths.
 
@@ -17,20 +15,22 @@ EVENTS = 40  # The flow is chaotic, so rounding errors would part longer paths.
 def assert_same_path(model, log_table, seed, **options):
     rng = np.random.default_rng(seed)
     speed, distance = rng.uniform(0.3, 0.7, (2, log_table.ndim))
-    step = DGibbs(model=model, weighted=True, speeds=speed, **options)
-    chain, point = step._chain, model.initial_point()
+    step = flow_step(model=model, weighted=True, speeds=speed, **options)
+    schedule, point = step._schedule, model.initial_point()
     names = list(point)
     start = np.concatenate(list(point.values()), axis=None)
     states, times = reference_flow.path(log_table, start, distance, speed, EVENTS)
-    memory = chain.begin(rng, point)
-    memory.distance[:] = distance
+    memory = schedule.init(rng, point)
+    memory.moves["flow"].distance[:] = distance
     for state, time in zip(states[times > 0], times[times > 0], strict=True):
-        draw = chain.event_draw(memory, rng, point, tune=False)
-        point = chain.coordinates.write(point, draw.values)
+        draw = schedule.event_draw(memory, rng, point, tune=False)
+        point = schedule.coordinates.write(point, draw.values)
         assert as_rows({name: point[name][None] for name in names}, names)[0].tolist() == list(
             state
         )
-        assert draw.weight == pytest.approx(time, rel=1e-5, abs=0), "another holding time"
+        assert draw.stats["time_weight"] == pytest.approx(time, rel=1e-5, abs=0), (
+            "another holding time"
+        )
 
 
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -63,16 +63,17 @@ def test_the_short_cut_for_spins_follows_the_general_loop(options):
     with pm.Model() as model:
         x = pm.Bernoulli("x", rng.uniform(0.2, 0.8, 1500))
         pm.Potential("pairs", rng.normal(0, 0.5, 2000) * x[ends[0]] * x[ends[1]])
-    fast, general = (DGibbs(model=model, rng=1, occupancy=True, **options) for _ in range(2))
-    general._chain.sweeper._as_spins = False
+    fast, general = (flow_step(model=model, rng=1, occupancy=True, **options) for _ in range(2))
+    general._schedule.moves["flow"]._spins = None
     point = model.initial_point()
     for _ in range(3):
         (expected, (stats,)), (point, (fast_stats,)) = general.step(point), fast.step(point)
         np.testing.assert_equal(point, expected)
+        assert stats.pop("warning") is None
         for name, value in stats.items():
             np.testing.assert_allclose(fast_stats[name], value, atol=1e-6)
-    assert fast._chain.sweeper._as_spins
-    assert not general._chain.sweeper._as_spins
+    assert fast._schedule.moves["flow"]._as_spins
+    assert not general._schedule.moves["flow"]._as_spins
 
 
 def test_another_table_gives_another_path():

@@ -6,9 +6,7 @@ import pytensor.tensor as pt
 import pytest
 import reference_flow
 import targets
-from exact import assert_mean, drive
-
-from pymc_dgibbs import DGibbs
+from exact import assert_mean, drive, flow_step
 
 
 def tied_pair(gap):
@@ -22,7 +20,7 @@ def tied_pair(gap):
 def test_tied_pairs(gap, weighted):
     table, mean = tied_pair(gap)
     model = targets.from_table(table)
-    values, weights = drive(DGibbs(model=model, weighted=weighted), model, 6000)
+    values, weights = drive(flow_step(model=model, weighted=weighted), model, 6000)
     assert (weights > 0).all()
     assert_mean(values["x0"], mean, weights, largest_error=0.012)
     if gap >= 1000:
@@ -35,7 +33,7 @@ def test_tied_pairs_in_a_called_term(gap):
     with pm.Model() as model:
         x = pm.Bernoulli("x", [0.7, 0.5])
         pm.Potential("tie", pt.switch(pt.eq(x.sum(), 1), -gap, 0.0))
-    assert_mean(drive(DGibbs(model=model), model, 6000)[0]["x"], 0.7, largest_error=0.012)
+    assert_mean(drive(flow_step(model=model), model, 6000)[0]["x"], 0.7, largest_error=0.012)
 
 
 def test_a_queue_on_absolute_time_fails():
@@ -48,7 +46,7 @@ def test_a_queue_on_absolute_time_fails():
 def test_an_impossible_state_never_beats_a_very_unlikely_one():
     table = np.array([[-np.inf, -3e8], [-3e8 + 1, -np.inf]])
     model = targets.from_table(table)
-    values, _ = drive(DGibbs(model=model), model, 4000, tune=0)
+    values, _ = drive(flow_step(model=model), model, 4000, tune=0)
     assert (values["x0"] != values["x1"]).all()
     assert_mean(values["x0"], np.e / (1 + np.e), largest_error=0.015)
 
@@ -59,7 +57,7 @@ def test_an_impossible_start_is_repaired_before_the_first_draw(weighted):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.2, shape=200)
         pm.Bernoulli("seen", 0.5 * z, observed=seen)
-    values, _ = drive(DGibbs(model=model, weighted=weighted), model, 5, tune=0)
+    values, _ = drive(flow_step(model=model, weighted=weighted), model, 5, tune=0)
     assert (values["z"][:, seen] == 1).all()
 
 
@@ -67,7 +65,7 @@ def test_a_count_that_starts_far_below_its_data_is_repaired():
     with pm.Model() as model:
         n = pm.Poisson("n", 10, shape=2)
         pm.Binomial("caught", n, 0.9, observed=[5000, 3])
-    values, _ = drive(DGibbs(model=model), model, 2000)
+    values, _ = drive(flow_step(model=model), model, 2000)
     assert_mean(values["n"], [5001, 4], largest_error=0.05)
 
 
@@ -75,7 +73,7 @@ def test_a_chain_of_constraints_is_repaired():
     with pm.Model() as model:
         x = pm.Categorical("x", np.ones(3) / 3, shape=60)
         pm.Potential("differ", pt.switch(pt.eq(x[1:], x[:-1]), -np.inf, 0.0))
-    x = drive(DGibbs(model=model), model, 20, tune=0)[0]["x"]
+    x = drive(flow_step(model=model), model, 20, tune=0)[0]["x"]
     assert (x[:, 1:] != x[:, :-1]).all()
 
 
@@ -84,4 +82,4 @@ def test_a_model_with_no_possible_state_is_refused_by_name():
         z = pm.Binomial("z", 4, 0.5, shape=3)
         pm.Binomial("caught", z, 0.5, observed=[1, 7, 2])
     with pytest.raises(ValueError, match=r"no possible value for z\[1\]\."):
-        drive(DGibbs(model=model), model, 1)
+        drive(flow_step(model=model), model, 1)

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 import scipy.sparse
 from pytensor.compile.builders import OpFromGraph
 
-from pymc_dgibbs.graph.perform import evaluate
+from pymc_dgibbs.sampling.verification.reference import Reference
 
 
 class Pool:
@@ -247,7 +247,9 @@ OPS = {
 
 
 def _shape(x):
-    return np.shape(evaluate([x], pm.Model.get_context().example)[0])
+    example = pm.Model.get_context().example
+    point = {rv.name: value for rv, value in example.items()}
+    return Reference({rv.name: rv for rv in example}, [x])._parts(point, None)[0].shape
 
 
 def _add_term(pool, name, x, shape):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from models.densities import assert_proportional, exact_step, model_log_density
 
 from pymc_dgibbs.graph.density import Density, Owned
-from pymc_dgibbs.graph.nodes import batched
 from pymc_dgibbs.graph.evaluator import Evaluator
+from pymc_dgibbs.graph.nodes import batched
 
 SEEDS = st.integers(0, 2**32)
 LISTS = st.lists(st.sampled_from(list(OPS)), max_size=3)

@@ -7,25 +7,20 @@ import re
 import numpy as np
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.target.coordinates import Lattice
 from pymc_dgibbs.limits import WINDOW
+from pymc_dgibbs.target.coordinates import Lattice
 
 
-def conditionals_of(step):
-    return step._chain.conditionals
-
-
-def our_log_density(conditionals, point):
-    """Give the conditionals' log density at a point, up to a constant."""
-    c = conditionals.coordinates
+def our_log_density(step, point):
+    """Give the target's log density at a point, up to a constant."""
+    target = step._schedule.target
+    c = target.coordinates
     values = np.concatenate([point[name] for name in c.variables], axis=None, dtype=float)
     if ((values < c.lower) | (values > c.upper)).any():
         return -np.inf
     base = np.where(c.is_windowed, values // WINDOW * WINDOW, c.lattice.base)
-    index = (values - base).astype(np.int64)
-    conditionals.refresh(point, Lattice(base, c.lattice.stride))
-    conditionals.place(index)
-    return conditionals.log_density(index)
+    target.load(point, Lattice(base, c.lattice.stride), (values - base).astype(np.int64))
+    return target.log_density()
 
 
 def model_log_density(model):
@@ -48,7 +43,7 @@ def points(step, start, values=None, most=24, seed=0):
     `values` maps names to the values that the elements take, by default their whole support.
     The other variables are moved off `start`, where components of a mixture are often alike.
     """
-    rng, c = np.random.default_rng(seed), conditionals_of(step).coordinates
+    rng, c = np.random.default_rng(seed), step._schedule.coordinates
     start = {
         name: x if name in c.variables else (x + rng.uniform(-0.5, 0.5, x.shape)).astype(x.dtype)
         for name, x in start.items()
@@ -66,7 +61,7 @@ def points(step, start, values=None, most=24, seed=0):
 
 
 def log_densities(step, states):
-    return np.array([our_log_density(conditionals_of(step), point) for point in states])
+    return np.array([our_log_density(step, point) for point in states])
 
 
 def assert_proportional(ours, theirs, tolerance=1e-8):

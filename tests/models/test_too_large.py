@@ -10,7 +10,8 @@ import pytest
 from models.densities import exact_step, methods
 
 from pymc_dgibbs import DGibbs, limits
-from pymc_dgibbs.conditionals import sources, system
+from pymc_dgibbs.target import target
+from pymc_dgibbs.target.terms import addends
 
 CAPPED = """
 import resource
@@ -77,7 +78,7 @@ def test_large_models_within_the_limits_are_sampled():
 
 
 def test_a_lack_of_memory_becomes_a_refusal(monkeypatch):
-    monkeypatch.setattr(system, "TableFiller", lambda *_: np.empty(2**58))
+    monkeypatch.setattr(target, "TableFiller", lambda *_: np.empty(2**58))
     with pm.Model():
         pm.Bernoulli("z", 0.5)
         with pytest.raises(ValueError, match=r"too large.*'z'.*memory"):
@@ -93,7 +94,7 @@ def test_too_many_summands_are_refused(monkeypatch):
 
 
 def test_summands_are_computed_in_batches(monkeypatch):
-    monkeypatch.setattr(sources, "MAX_BATCH", 70)
+    monkeypatch.setattr(addends, "MAX_BATCH", 70)
     with pm.Model() as model:
         z, bit = pm.Binomial("z", 6, 0.4, shape=30), pm.Bernoulli("bit", 0.5, shape=20)
         pm.Normal("y", ((z * pm.Normal("slope", 1)) ** 2).sum() + bit.sum(), 30, observed=200)

@@ -23,7 +23,7 @@ import pymc as pm, pymc_dgibbs
 with pm.Model() as model:
     a = pm.Bernoulli("a", 0.5, shape=2)
     pm.Potential("tie", a[0] * a[1])
-    step, point = pymc_dgibbs.DGibbs(rng=1), model.initial_point()
+    step, point = pymc_dgibbs.DGibbs(moves="flow", rng=1), model.initial_point()
 print(pymc_dgibbs.__file__, [step.step(point)[1][0]["dgibbs_events"] for _ in range(20)])
 """
 

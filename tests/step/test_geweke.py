@@ -36,14 +36,16 @@ def check(setting, step):
     assert_mean(rows[300:], [1, 2, 0.24, 0.38, 2, 6, 1, 1, 1], largest_error=0.25)
 
 
-def test_the_prior_is_recovered(setting):
-    check(setting, DGibbs(model=setting[0], rng=2))
+@pytest.mark.parametrize("moves", ["auto", "flow"])
+def test_the_prior_is_recovered(setting, moves):
+    check(setting, DGibbs(model=setting[0], moves=moves, rng=2))
 
 
 def test_a_step_with_stale_tables_fails(setting):
     step = DGibbs(model=setting[0], rng=2)
-    conditionals, start = step._chain.conditionals, setting[0].initial_point()
-    refresh = conditionals.refresh
-    conditionals.refresh = lambda point, lattice: refresh(point | {"mu": start["mu"]}, lattice)
+    target, start = step._schedule.target, setting[0].initial_point()
+    load = target.load
+    target.load = lambda point, *rest: load(point | {"mu": start["mu"]}, *rest)
+    step._sampler.check.while_sampling = lambda *_: step._sampler._verdict  # It would mend this.
     with pytest.raises(AssertionError, match="the mean is off"):
         check(setting, step)

@@ -19,7 +19,7 @@ from pymc_dgibbs import DGibbs
 
 @pytest.fixture(scope="module")
 def model():
-    """Has a lone, a tiled, a windowed and a crowded variable, so every kind of memory."""
+    """Has a lone, a tied, a windowed and a crowded variable, so every kind of memory."""
     with pm.Model(coords={"site": list("abc")}) as model:
         pm.Categorical("label", [0.2, 0.3, 0.5], dims="site")
         spin = pm.Bernoulli("spin", 0.5, shape=4)
@@ -42,8 +42,8 @@ def assert_same(one, other):
 def test_one_seed_gives_the_same_draws_in_any_process(model, context, weighted):
     with model:
         step = DGibbs(weighted=weighted)
-        here = sample(step, draws=40, tune=40)
-        assert_same(here, sample(step, draws=40, tune=40, cores=2, mp_ctx=context))
+        here = sample(step, draws=40, tune=60)
+        assert_same(here, sample(step, draws=40, tune=60, cores=2, mp_ctx=context))
 
 
 def test_nothing_leaks_between_chains_or_calls(model):
@@ -156,7 +156,8 @@ def test_register_makes_a_bare_sample_choose_the_step(model):
     finally:
         pymc_dgibbs.unregister()
     assert before == STEP_METHODS
-    assert set(idata.sample_stats.data_vars) == {"time_weight", "dgibbs_events", "dgibbs_flow_time"}
+    ours = {"time_weight", "dgibbs_events", "dgibbs_flow_time", "dgibbs_block_size"}
+    assert set(idata.sample_stats.data_vars) == ours
     assert (idata.sample_stats["time_weight"] == 3.0).all()
 
 

@@ -1,0 +1,133 @@
+"""Every move, alone and in the schedule, keeps the target's law and reaches it. A twin does not."""
+
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import targets
+from exact import as_rows, assert_law, drive
+
+from pymc_dgibbs import DGibbs, limits
+from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves.block import move as block
+from pymc_dgibbs.moves.flow.move import Flow
+
+NAMES = [move.name for move in MOVES]
+
+
+def wide():
+    """With the limits of the fixture below, its blocks are subsets."""
+    weights = np.triu(np.random.default_rng(3).normal(0, 1.3, (6, 6)), 1)
+    with pm.Model() as model:
+        x = pm.Bernoulli("x", 0.4, shape=6)
+        pm.Potential("pairs", x[:, None] * x * weights)
+    return model, {"x": range(2)}
+
+
+def counts():
+    """Its supports are covered by windows."""
+    with pm.Model() as model:
+        n = pm.Poisson("n", 1.5)
+        pm.Potential("tie", -0.5 * pt.abs(n - 2 * pm.Bernoulli("on", 0.4)))
+    return model, {"n": range(16), "on": range(2)}
+
+
+TARGETS = [targets.lone, targets.ring, targets.mixed_sizes, targets.constrained, wide, counts]
+with_law = cache(targets.with_law)
+
+
+def prepared(target, moves, patch):
+    if target is wide:
+        patch.setattr(limits, "MAX_BUCKET", 8)
+    model, names, law = with_law(target)
+    step = DGibbs(model=model, moves=moves, rng=0)
+    assert ("subsets" in step.explain()) == (target is wide and moves != "flow")
+    return step, model, names, law
+
+
+def assert_reached(target, moves, patch):
+    step, model, names, law = prepared(target, moves, patch)
+    assert_law(as_rows(drive(step, model, 6000)[0], names), law)
+
+
+def assert_kept(target, moves, patch):
+    """Make one draw, as a new chain, from each of many states that follow the law."""
+    step, model, names, law = prepared(target, moves, patch)
+    rng, schedule, start = np.random.default_rng(0), step._schedule, model.initial_point()
+    before, after = rng.choice(law[0], 5000, p=law[1]), []
+    assert list(schedule.coordinates.variables) == names
+    for row in before:
+        point = schedule.coordinates.write(start, row.astype(float))
+        after.append(schedule.clock_draw(schedule.init(rng, start), rng, point, False).values)
+    assert (before != after).any(axis=1).mean() > 0.3
+    assert_law(np.array(after, int), law)
+
+
+@pytest.mark.parametrize("moves", [*NAMES, "auto", NAMES], ids=str)
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("check", [assert_kept, assert_reached])
+def test_the_law(check, target, moves, monkeypatch):
+    check(target, moves, monkeypatch)
+
+
+def skewed_uniforms(patch):
+    draw = block.draw
+    patch.setattr(block, "draw", lambda *given: draw(*given[:-1], given[-1] ** 1.3))
+
+
+def forgotten_distances(patch):
+    step = Flow.step
+
+    def forgetful(self, state, sweep):
+        state.distance[:] = 1.0
+        return step(self, state, sweep)
+
+    patch.setattr(Flow, "step", forgetful)
+
+
+TWINS = {"block": skewed_uniforms, "flow": forgotten_distances}
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("check", [assert_kept, assert_reached])
+def test_a_broken_twin_fails(check, name, monkeypatch):
+    TWINS[name](monkeypatch)
+    with pytest.raises(AssertionError, match="the law is off"):
+        check(targets.ring, name, monkeypatch)
+
+
+def test_a_subset_that_ignores_its_border_fails(monkeypatch):
+    lay_out = block.lay_out
+
+    def without_border(*given):
+        buckets, border = lay_out(*given)
+        return buckets, border._replace(strides=0 * border.strides)
+
+    monkeypatch.setattr(block, "lay_out", without_border)
+    with pytest.raises(AssertionError, match="the law is off"):
+        assert_kept(wide, "block", monkeypatch)
+
+
+@pytest.mark.parametrize("target", [targets.ring, targets.constrained])
+def test_event_draws_between_other_moves(target):
+    model, names, law = with_law(target)
+    step = DGibbs(model=model, moves="auto", weighted=True)
+    values, weights = drive(step, model, 18000)
+    assert "move block" in step.explain()
+    assert_law(as_rows(values, names), law, weights)
+
+
+@pytest.mark.parametrize("target", TARGETS[:4])
+def test_the_target_gives_log_ratios_and_commits_them(target):
+    model, _, (states, probabilities) = with_law(target)
+    posterior = DGibbs(model=model)._schedule.target
+    first, *others = np.flatnonzero(probabilities)
+    posterior.load(model.initial_point(), posterior.coordinates.lattice, states[first])
+    for other in others:
+        changed = np.flatnonzero(states[other] != posterior.index)
+        ratio = posterior.log_ratio(changed, states[other][changed])
+        assert ratio == pytest.approx(np.log(probabilities[other] / probabilities[first]), abs=1e-6)
+        posterior.commit(changed, states[other][changed])
+        first = other
