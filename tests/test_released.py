@@ -1,4 +1,4 @@
-"""Programs written against release 0.1.0 keep working. `diagnostics/test_saved.py` has its traces."""
+"""Programs written against release 0.1.0 keep working; `test_saved.py` opens its traces."""
 
 import inspect
 import json

@@ -42,8 +42,11 @@ class Doubts:
             here = schedule.coordinates.write(point, values)
             self.regions = scout_regions(schedule, state, own, here)
 
-    def verdict(self, schedule: Schedule, rng: np.random.Generator) -> Any:
-        """Give a warning if a doubt has stood for long enough, or else None. It warns only once."""
+    def verdict(self, schedule: Schedule, rng: np.random.Generator, step: int) -> Any:
+        """Give a warning if a doubt has stood for long enough, or else None. It warns only once.
+
+        `step` tells one step's runs from another's.
+        """
         if not (self.regions or self.locks.values):
             return None
         if self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
@@ -75,7 +78,7 @@ class Doubts:
             f"and ESS look fine. {remedy}"
         )
         seed = rng.bit_generator.seed_seq
-        message.run = list(c.variables), getattr(seed, "entropy", None)
+        message.run = step, getattr(seed, "entropy", None)
         message.chain = getattr(seed, "spawn_key", None)
         return convergence.SamplerWarning(convergence.WarningType.CONVERGENCE, message, "warn")
 

@@ -1,5 +1,6 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
+import uuid
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, is_dataclass, replace
@@ -69,6 +70,7 @@ class Sampler:
         self, model: Model, chosen: Sequence[Any], options: Options, compile_kwargs: dict[str, Any]
     ) -> None:
         self._model, self._chosen, self._options = model, chosen, options
+        self._identity = uuid.uuid4().int
         log_doubts_once()
         owned = [model.rvs_to_values[rv] for rv in chosen]
         with refusing_by_name(rv.name for rv in chosen):
@@ -113,7 +115,7 @@ class Sampler:
         time = draw.stats[stat_names.FLOW_TIME]
         chain.doubts.follow(schedule, chain.state, rng, point, draw.values, time)
         if not tune:
-            draw.stats[stat_names.WARNING] = chain.doubts.verdict(schedule, rng)
+            draw.stats[stat_names.WARNING] = chain.doubts.verdict(schedule, rng, self._identity)
         return draw
 
     def _checked_draw(

@@ -57,15 +57,28 @@ def scout_regions(
         # A term that is evaluated on demand may take for ever at a huge count.
         reach = FAR if number % 4 and not target.untabulated.any() else NEAR
         start = dispersed(schedule, rng, point, doubtful, reach)
-        if home and start and (scout := _run(schedule, state, rng, start)):
-            side = (scout.low > home.high) * 1 - (scout.high < home.low)
-            at = np.flatnonzero(side * doubtful)
-            if len(at) and _gain(schedule, point, home, scout, at) > -_COMPARABLE - np.sqrt(
-                len(at)
-            ):
-                border = np.where(side > 0, scout.low + home.high, scout.high + home.low) / 2
-                regions.append(Region(at, border[at], side[at]))
+        scout = _run(schedule, state, rng, start) if start else None
+        region = _region(schedule, point, home, scout, doubtful)
+        if scout and region and schedule.coordinates.is_windowed[region.coordinates].any():
+            # Windows that were fitted to a far start are too coarse for a scout to settle.
+            again = _run(schedule, state, rng, schedule.coordinates.write(point, scout.last))
+            region = _region(schedule, point, home, again, doubtful)
+        regions += [region] if region else []
     return regions
+
+
+def _region(
+    schedule: Schedule, point: Point, home: _Run | None, scout: _Run | None, doubtful: np.ndarray
+) -> Region | None:
+    """Describe where a scout has settled, if that is elsewhere and comparably probable."""
+    if home is None or scout is None:
+        return None
+    side = (scout.low > home.high) * 1 - (scout.high < home.low)
+    at = np.flatnonzero(side * doubtful)
+    if not len(at) or not _gain(schedule, point, home, scout, at) > -_COMPARABLE - np.sqrt(len(at)):
+        return None
+    border = np.where(side > 0, scout.low + home.high, scout.high + home.low) / 2
+    return Region(at, border[at], side[at])
 
 
 def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Point) -> _Run | None:

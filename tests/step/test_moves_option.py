@@ -35,7 +35,9 @@ def test_the_moves_that_are_made(tied, options, expected):
         step = DGibbs(**options)
         stats = sample(step, 20, tune=0, chains=1).sample_stats
     assert {name for name in ("flow", "block") if f"  move {name}:" in step.explain()} == expected
-    assert (stats["dgibbs_block_size"] == 4 * ("block" in expected)).all()
+    assert (
+        stats["dgibbs_block_size"] == 4 * options.get("duration", 1) * ("block" in expected)
+    ).all()
     assert stats["dgibbs_events"].sum() > 0
 
 

@@ -22,7 +22,7 @@ def frozen(initval=None):
 
 def modes(model, name, **settings):
     with model:
-        idata = sample(DGibbs(moves="flow"), 3, **{"chains": 12, "tune": 5} | settings)
+        idata = sample(DGibbs(moves="flow"), 12, **{"chains": 12, "tune": 5} | settings)
     return set(idata.posterior[name].values.ravel().tolist())
 
 
@@ -78,5 +78,5 @@ def test_once_registered_an_impossible_start_is_repaired_before_nuts(tune):
 def test_once_registered_initvals_stand():
     with frozen():
         start, options = {"a": np.zeros(4, int)}, {"moves": "flow"}
-        draws = sample(draws=3, tune=5, chains=12, initvals=start, dgibbs=options).posterior
+        draws = sample(draws=12, tune=5, chains=12, initvals=start, dgibbs=options).posterior
     assert (set(draws["a"].values.ravel()), set(draws["b"].values.ravel())) == ({0}, {0, 1})
