@@ -73,6 +73,12 @@ class Coordinates:
         self.starts = np.concatenate([[0], np.cumsum(self.size, dtype=np.int64)])
         #: The candidates of the enumerated coordinates; windows overwrite their part of a copy.
         self.lattice = Lattice(np.where(self.is_windowed, 0, self.lower), np.ones(self.count))
+        # A model of many scalars spends most of a draw in `write`, which these keep short.
+        self._dtypes = {v.dtype.char for v in variables}
+        self._parts = [
+            (v.name, v.dtype.char, v.span if v.shape else (v.span.start, ...), v.shape)
+            for v in variables
+        ]
         self.owned = {
             name: Owned(self.variables[name].span.start, _ends(s) if s.discrete else None)
             for name, s in supports.items()
@@ -85,9 +91,9 @@ class Coordinates:
 
     def write(self, point: Point, values: np.ndarray) -> Point:
         """Copy a point with new values. PyMC records a point by position, so the order stays."""
-        point = dict(point)
-        for v in self.variables.values():
-            point[v.name] = values[v.span].astype(v.dtype).reshape(v.shape)
+        point, typed = dict(point), {dtype: values.astype(dtype) for dtype in self._dtypes}
+        for name, kind, at, shape in self._parts:
+            point[name] = typed[kind][at].reshape(shape) if shape else typed[kind][at]
         return point
 
     def candidates(self, variable: StepVariable, lattice: Lattice, index: np.ndarray) -> np.ndarray:

@@ -72,9 +72,13 @@ def test_the_law(check, target, moves, monkeypatch):
     check(target, moves, monkeypatch)
 
 
-def skewed_uniforms(patch):
-    draw = block.draw
-    patch.setattr(block, "draw", lambda *given: draw(*given[:-1], given[-1] ** 1.3))
+def lopsided_messages(patch):
+    eliminate = block.eliminate
+
+    def lopsided(tables, buckets):
+        eliminate(tables._replace(weight=tables.weight**1.4), buckets)
+
+    patch.setattr(block, "eliminate", lopsided)
 
 
 def forgotten_distances(patch):
@@ -87,7 +91,7 @@ def forgotten_distances(patch):
     patch.setattr(Flow, "step", forgetful)
 
 
-TWINS = {"block": skewed_uniforms, "flow": forgotten_distances}
+TWINS = {"block": lopsided_messages, "flow": forgotten_distances}
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,7 +1,8 @@
-"""Pass messages through a block's buckets, and go back to draw or to take marginals."""
+"""Pass messages through a block's buckets, and go back to turn it or to take marginals."""
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ _TINY = 1e-200
 _SCALED, _SMALL = 2.0**-12, 2.0**-100
 
 _shared = partial(inner, forceinline=False)
+
+
+class Turning(NamedTuple):
+    """By coordinate: the index, room for its old value, and the distance to the next value."""
+
+    index: np.ndarray  # type: ignore[assignment]
+    before: np.ndarray
+    distance: np.ndarray
 
 
 @inner
@@ -114,32 +123,41 @@ def eliminate(tables: Tables, buckets: Buckets) -> None:
 
 
 @kernel
-def draw(
-    buckets: Buckets, sizes: np.ndarray, state: np.ndarray, uniforms: np.ndarray
+def rotate(
+    buckets: Buckets, sizes: np.ndarray, state: Turning, turns: np.ndarray
 ) -> tuple[int, int]:
-    """Draw each coordinate given those that were eliminated after it.
+    """Turn each coordinate's position in its CDF, given those that were eliminated after it.
 
-    Returns the steps that take the old values round to the new ones, and a coordinate that has no
-    possible value, or -1. Such a one keeps its value.
+    In equilibrium these positions are independent and uniform, so any turn keeps the block's law.
+    Returns the values passed, and a coordinate with no possible value, or -1; that one stays.
     """
-    b, size, index, uniform = raw(buckets), raw(sizes), raw(state), raw(uniforms)
-    end, steps, stuck = len(buckets.rows), 0, -1
-    for bucket in range(len(uniforms) - 1, -1, -1):
-        j, s, k = intp(b.coordinate[bucket]), 0, 0
-        count = intp(size[j])
+    b, size, m, turn = raw(buckets), raw(sizes), raw(state), raw(turns)
+    end, events, stuck = len(buckets.rows), 0, -1
+    for bucket in range(len(turns) - 1, -1, -1):
+        j, old, new = intp(b.coordinate[bucket]), 0, 0
+        count, k = intp(size[j]), m.index[j]
         end -= count * (b.message_start[bucket + 1] - b.message_start[bucket])
         for i in range(b.scope_start[bucket], b.scope_start[bucket + 1]):
-            s += index[b.scope[i]] * b.scope_stride[i]
-        row = end + s * count
-        if b.rows[row + count - 1] > 0.0:
-            level = uniform[bucket] * (1 - 1e-15) * b.rows[row + count - 1]
-            for i in range(row, row + count - 1):
-                k += b.rows[i] <= level
-            steps += k - index[j] + (count if k < index[j] else 0)
-            index[j] = k
-        elif stuck < 0:
-            stuck = j
-    return steps, stuck
+            old += m.before[b.scope[i]] * b.scope_stride[i]
+            new += m.index[b.scope[i]] * b.scope_stride[i]
+        old, new, m.before[j] = end + old * count, end + new * count, k
+        total = b.rows[new + count - 1]
+        if not total > 0.0:
+            stuck = j if stuck < 0 else stuck
+            continue
+        low, high = b.rows[old + k - (k > 0)] * (k > 0), b.rows[old + k]
+        position = (high - m.distance[j] * (high - low)) / b.rows[old + count - 1]
+        position = (position if position >= 0.0 else m.distance[j]) + turn[
+            bucket
+        ]  # NaN if impossible.
+        laps = int(position)
+        level, value = (position - laps) * (1 - 1e-15) * total, 0
+        for i in range(new, new + count - 1):
+            value += b.rows[i] <= level
+        low, high = b.rows[new + value - (value > 0)] * (value > 0), b.rows[new + value]
+        m.index[j], m.distance[j] = value, (high - level) / (high - low)
+        events += value - k + laps * count
+    return events if events > 0 else 0, stuck
 
 
 @kernel

@@ -1,6 +1,10 @@
-"""The block move: draw tied coordinates together from their exact conditional."""
+"""The block move: let tied coordinates flow as one, in their exact joint conditional.
 
-from dataclasses import dataclass
+By the chain rule a block is a set of lone coordinates: each one's position in its CDF, given those
+before it. So the flow is again a turn of each position.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,7 +13,7 @@ import numpy as np
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, Move, Sweep
 from pymc_dgibbs.moves.block.buckets import lay_out
-from pymc_dgibbs.moves.block.elimination import add_marginals, draw, eliminate
+from pymc_dgibbs.moves.block.elimination import Turning, add_marginals, eliminate, rotate
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.options import Options
@@ -17,6 +21,10 @@ from pymc_dgibbs.target.target import ImpossibleStartError, Target
 
 #: Subsets pay only if some factor's entries are this many nats apart; the flow is cheaper.
 _STRONG = 2.0
+
+#: The range of the speeds. A value depends on many positions, and if all turned by nearly a half,
+#: their alternations would cancel in pairs.
+_SPEEDS = 0.2, 0.8
 
 
 class Block:
@@ -29,8 +37,8 @@ class Block:
         self._passed: tuple[int, bytes] | None = None
         self._marginals: np.ndarray | None = None
 
-    def draw(self, sweep: Sweep) -> tuple[int, int]:
-        """Draw them. Returns the events that it stands for, and an impossible coordinate or -1."""
+    def flow(self, turning: Turning, sweep: Sweep) -> tuple[int, int]:
+        """Let them flow. Returns the number of events, and an impossible coordinate or -1."""
         target, b, border = self._target, self.buckets, self.border
         held = target.index[border.coordinates]
         if self._passed != (given := (target.version, held.tobytes())):
@@ -47,14 +55,18 @@ class Block:
                 add_marginals(target.tables, b, np.zeros_like(b.messages), marginals)
                 self._marginals = marginals
             sweep.occupancy[:] += sweep.span * self._marginals
+        turns = sweep.rng.uniform(
+            _SPEEDS[0] * sweep.span, _SPEEDS[1] * sweep.span, len(b.coordinate)
+        )
         with target.changing():
-            return draw(b, target.tables.size, target.index, sweep.rng.random(len(b.coordinate)))
+            return rotate(b, target.tables.size, turning, turns)
 
 
-@dataclass
+@dataclass(eq=False)
 class BlockState:
-    """Whether this chain draws subsets, and for how many sweeps it has been tuned."""
+    """A chain's distances, whether it moves subsets, and its sweeps of tuning."""
 
+    distance: np.ndarray
     by_subsets: bool | None = None
     sweeps: int = 0
 
@@ -74,7 +86,7 @@ class BlockMove(Move):
         members = wanted & ~target.untabulated
         if self._by_choice:  # The flow draws a coordinate without a neighbour exactly, and sooner.
             members &= np.diff(target.tables.edge_start) > 0
-        self._wide = np.zeros_like(wanted)
+        self._wide, self._before = np.zeros_like(wanted), np.zeros_like(target.index)
         self._whole: Block | None = None
         self.serves = self.settles
         if members.any():
@@ -104,15 +116,16 @@ class BlockMove(Move):
 
     def init(self, rng: np.random.Generator) -> BlockState:
         """Leave it to the tables whether subsets are drawn, unless the user asked for the move."""
+        is_open = self._by_choice and self._wide.any()
         return BlockState(
-            bool(self._wide.any()) if not (self._by_choice and self._wide.any()) else None
+            1 - rng.random(len(self._wide)), None if is_open else bool(self._wide.any())
         )
 
     def step(self, state: BlockState, sweep: Sweep) -> dict[str, float]:
         """Draw the narrow components, and one subset of the others."""
-        events = size = 0
+        turning, events, size = Turning(self.target.index, self._before, state.distance), 0, 0
         if self._whole:
-            events, stuck = self._whole.draw(sweep)
+            events, stuck = self._whole.flow(turning, sweep)
             size = len(self._whole.buckets.coordinate)
             if stuck >= 0:
                 self._refuse_if_proven(stuck)
@@ -120,7 +133,10 @@ class BlockMove(Move):
             state.by_subsets = self._is_strong()
         if state.by_subsets:
             block = self._subsets[sweep.rng.integers(len(self._subsets))]
-            events, size = events + block.draw(sweep)[0], size + len(block.buckets.coordinate)
+            events, size = (
+                events + block.flow(turning, sweep)[0],
+                size + len(block.buckets.coordinate),
+            )
         return {stat_names.EVENTS: events, stat_names.BLOCK_SIZE: size}
 
     def adapt(self, state: BlockState, rng: np.random.Generator) -> None:
@@ -133,7 +149,7 @@ class BlockMove(Move):
         """Also plan the subsets, if other parameters could call for them."""
         self.step(state, sweep)
         if self.target.varies and self._wide.any():
-            self._subsets[0].draw(sweep)
+            self.step(replace(state, by_subsets=True), sweep)
 
     def _is_strong(self) -> bool:
         t, factors = self.target.tables, self.target.factors
