@@ -5,6 +5,7 @@
 It reaches into the package, which is no example for users.
 """
 
+import contextlib
 import json
 import time
 import tracemalloc
@@ -20,6 +21,7 @@ from benchmarks.yardsticks import ising
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.base import DeclinedError, Sweep
 from pymc_dgibbs.moves.block.move import BlockMove
+from pymc_dgibbs.options import Options
 
 RESULTS = Path(__file__).parent / "results" / "block.json"
 MOVE = np.array([[0.9, 0.06, 0.04], [0.05, 0.9, 0.05], [0.03, 0.07, 0.9]])
@@ -92,13 +94,9 @@ def chain(steps: int) -> dict[str, float]:
 def too_wide(side: int) -> float:
     """Time how long it takes to find that a square lattice cannot be eliminated."""
     schedule = DGibbs(model=ising(side=side), moves="flow")._schedule
-    began, settled = time.process_time(), False
-    try:
-        options = type(schedule.options)()
-        settled = BlockMove(schedule.target, options, np.ones(side**2, bool)).settles.any()
-    except DeclinedError:
-        pass
-    assert not settled
+    began = time.process_time()
+    with contextlib.suppress(DeclinedError):
+        assert not BlockMove(schedule.target, Options(), np.ones(side**2, bool)).settles.any()
     return time.process_time() - began
 
 

@@ -31,13 +31,13 @@ MAX_CANDIDATES = 50_000
 #: The number of lattice points in a window.
 WINDOW = 16
 
-#: A coordinate in more tables than this flows in small blocks.
+#: A coordinate in more tables than this flows in small groups.
 MAX_DEGREE = 32
 
 #: The most coordinates that share a queue, unless `block_size` says otherwise.
 TILE = 1024
 
-#: A small block has at most this many members, and this many joint states with a strongly
+#: A small group has at most this many members, and this many joint states with a strongly
 #: coupled partner and with a random one.
 MAX_MEMBERS = 3
 MAX_STRONG_STATES = 1024
@@ -48,7 +48,7 @@ MAX_RANDOM_STATES = 16
 MAX_PARTNERS = 4
 MAX_MEASURED = 2048
 
-#: A block with at most this many joint states evaluates each of them once.
+#: A group with at most this many joint states evaluates each of them once.
 MAX_MEMO = 4096
 
 #: The most ops, or steps of a scan, that bounds and zeros are followed through.

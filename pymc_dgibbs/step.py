@@ -26,8 +26,6 @@ from pymc_dgibbs.target.coordinates import Point, StepVariable
 
 _log = logging.getLogger("pymc.dgibbs")
 
-_DEFAULT_STATS = {name: 0 for move in MOVES for name in move.stats} | {stat_names.WARNING: None}
-
 
 @dataclass_state
 class DGibbsState(StepMethodState):
@@ -42,6 +40,7 @@ class DGibbs(BlockedStep):
 
     Every element moves through its values in a cycle, and stays at each for a time that is
     proportional to its conditional probability. The conditionals are read off the model's graph.
+    Tied elements, as in a chain or a network, flow as one block in their exact joint conditional.
 
     Parameters
     ----------
@@ -90,7 +89,7 @@ class DGibbs(BlockedStep):
     stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         stat_names.TIME_WEIGHT: (np.float64, []),
         stat_names.FLOW_TIME: (np.float64, []),
-        **{name: (kind, []) for move in MOVES for name, kind in move.stats.items()},
+        stat_names.EVENTS: (np.int64, []),
         stat_names.WARNING: (SamplerWarning, None),
     }
     _state_class = DGibbsState
@@ -125,18 +124,21 @@ class DGibbs(BlockedStep):
         complete = initial_point and all(var.name in initial_point for var in model.value_vars)
         self._sampler.analyse(initial_point if complete else None)
         self.tune, self._chain = True, Chain(burns_in=False)
-        self._declare_occupancy()
+        self._declare_stats()
 
     @property
     def _schedule(self) -> Schedule:
         return self._sampler.schedule(self._chain)
 
-    def _declare_occupancy(self) -> None:
+    def _declare_stats(self) -> None:
         c = self._sampler.coordinates
         counted = [v for v in c.variables.values() if self._options.occupancy and not v.windowed]
         self._counted = [v.name for v in counted]
         self._digests: dict[str, int] = {}
-        stats: dict[str, Any] = dict(type(self).stats_dtypes_shapes)
+        # New data can bring other moves into play, so every move's stats are always there.
+        counts = {name: (kind, []) for move in MOVES for name, kind in move.stats.items()}
+        self._idle = dict.fromkeys(counts, 0) | {stat_names.WARNING: None}
+        stats: dict[str, Any] = type(self).stats_dtypes_shapes | counts
         for v in counted:
             stats[stat_names.occupancy(v.name)] = (np.float32, [1, *v.shape, c.value_count(v)])
             stats[stat_names.lowest_value(v.name)] = (np.int64, [])
@@ -150,7 +152,7 @@ class DGibbs(BlockedStep):
         """Make one draw from `point`, and return the new point and its sample stats."""
         self._follow_data(point, thorough=self._chain.state is None)
         draw = self._sampler.draw(self._chain, self.rng, point, self.tune)
-        stats, coordinates = _DEFAULT_STATS | draw.stats, self._sampler.coordinates
+        stats, coordinates = self._idle | draw.stats, self._sampler.coordinates
         for name in self._counted:
             shares, lowest = self._occupancy(coordinates.variables[name])
             stats[stat_names.occupancy(name)] = shares[None]

@@ -14,7 +14,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from pymc.step_methods import STEP_METHODS
 from scipy import integrate, stats
 
 import pymc_dgibbs as dg
@@ -90,7 +89,14 @@ def answers_of_diagnostics(names):
     }
 
 
-ANSWERS = {"diagnostics.md": answers_of_diagnostics}
+def answers_of_architecture(names):
+    bits = names["mirrored"]["posterior"]["bits"].values.mean(-1)
+    estimate = bits.mean(), dg.mcse(names["mirrored"])["bits"].values.max()
+    exact = 0.6**4 / (0.6**4 + 0.4**4)
+    return {'print(mirrored.posterior["bits"].mean().item())': (exact, *estimate)}
+
+
+ANSWERS = {"diagnostics.md": answers_of_diagnostics, "architecture.md": answers_of_architecture}
 
 
 @pytest.fixture
@@ -98,9 +104,8 @@ def sandbox(tmp_path, monkeypatch):
     """Keep a page's files, figures and calls of `register()` away from other tests."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    step_methods = list(STEP_METHODS)
     yield
-    STEP_METHODS[:] = step_methods
+    dg.unregister()
     plt.close("all")
 
 

@@ -1,7 +1,6 @@
 """Make the moves in turn, and turn their sweeps into draws of either kind."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,6 +36,14 @@ class Draw(NamedTuple):
     stats: dict[str, Any]
 
 
+class _Totals(dict[str, float]):
+    """The moves' stats, added up over a draw."""
+
+    def add(self, stats: dict[str, float]) -> None:
+        for name, value in stats.items():
+            self[name] = self.get(name, 0) + value
+
+
 class Schedule:
     """The moves that apply to a target. It serves any number of chains, each with its `State`.
 
@@ -65,7 +72,7 @@ class Schedule:
 
     def clock_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Make every move, for a flow time of `duration`."""
-        values, stats = self.coordinates.read(point), Counter[str]()
+        values, stats = self.coordinates.read(point), _Totals()
         sweep = Sweep(rng, self._span, self.occupancy)
         self.occupancy[:] = 0
         for _ in range(self._sweeps if len(values) else 0):
@@ -85,7 +92,7 @@ class Schedule:
         if visits > 1:  # A fixed count would keep one parity class of states only.
             visits += int(rng.integers(2))
         others = {name: move for name, move in self.moves.items() if move is not flow}
-        endless, stats = flow.is_fixed and not (self._has_windows or others), Counter[str]()
+        endless, stats = flow.is_fixed and not (self._has_windows or others), _Totals()
         sweep = Sweep(rng, math.inf if endless else self._span, self.occupancy)
         values = self.coordinates.read(point)
         index = None if flowing.groups is None else self._resume(state, point, values)
@@ -96,7 +103,7 @@ class Schedule:
                 values, index = self.open_sweep(state, rng, point, values, tune)
                 flowing.groups = None
                 for name, move in others.items():  # At fixed flow times, states follow the target.
-                    stats.update(move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
+                    stats.add(move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
             flow.visit(flowing, sweep)
             learns = tune and flowing.groups is None
             values = self._values(state, values, index, learns)
@@ -104,7 +111,7 @@ class Schedule:
                 self._adapt(state, rng)
         done = flowing.progress
         times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
-        stats[stat_names.EVENTS] += done.events
+        stats.add({stat_names.EVENTS: done.events})
         return Draw(values, {**stats, **times})
 
     def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
@@ -118,7 +125,7 @@ class Schedule:
         self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray
     ) -> np.ndarray:
         """Make one sweep from `values` that is no draw, and in which only the windows learn."""
-        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, Counter())
+        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, _Totals())
 
     def log_density(self, point: Point, values: np.ndarray) -> float:
         """Give the log density of any values, up to a constant; NaN if a term raises there."""
@@ -194,11 +201,17 @@ class Schedule:
         return moved
 
     def _sweep(
-        self, state: State, sweep: Sweep, point: Point, values: np.ndarray, tune: bool, stats: Any
+        self,
+        state: State,
+        sweep: Sweep,
+        point: Point,
+        values: np.ndarray,
+        tune: bool,
+        stats: _Totals,
     ) -> np.ndarray:
         values, index = self.open_sweep(state, sweep.rng, point, values, tune)
         for name, move in self.moves.items():
-            stats.update(move.step(state.moves[name], sweep))
+            stats.add(move.step(state.moves[name], sweep))
         return self._values(state, values, index, tune)
 
     def _adapt(self, state: State, rng: np.random.Generator) -> None:

@@ -73,7 +73,8 @@ class Coordinates:
         self.starts = np.concatenate([[0], np.cumsum(self.size, dtype=np.int64)])
         #: The candidates of the enumerated coordinates; windows overwrite their part of a copy.
         self.lattice = Lattice(np.where(self.is_windowed, 0, self.lower), np.ones(self.count))
-        # A model of many scalars spends most of a draw in `write`, which these keep short.
+        # A model of many scalars spends most of a draw in `read` and `write`, but for these.
+        self._scalars = not any(v.shape for v in variables)
         self._dtypes = {v.dtype.char for v in variables}
         self._parts = [
             (v.name, v.dtype.char, v.span if v.shape else (v.span.start, ...), v.shape)
@@ -86,7 +87,10 @@ class Coordinates:
 
     def read(self, point: Point) -> np.ndarray:
         """Gather the coordinates' values, moved inside their bounds."""
-        values = np.concatenate([point[name] for name in self.variables], axis=None, dtype=float)
+        parts = [point[name] for name in self.variables]
+        values = (
+            np.array(parts, float) if self._scalars else np.concatenate(parts, None, dtype=float)
+        )
         return np.minimum(np.maximum(values, self.lower, out=values), self.upper, out=values)
 
     def write(self, point: Point, values: np.ndarray) -> Point:
