@@ -94,11 +94,10 @@ SPARE_ENTRIES = 250_000
 MAX_BUCKET = 30_000_000
 MAX_BLOCK_ENTRIES = 100_000_000
 
-#: Wide components are covered by this many narrow subsets, or by up to four times as many to leave
-#: no coordinate out, if they have no more coordinates than the second number. The third, shared
-#: among the coordinates, sets the largest bucket of a subset.
+#: Wide components get this many narrow subsets, if their tables have no more entries than the
+#: second number. The third, shared among their coordinates, sets the largest bucket of a subset.
 SUBSETS = 8
-MAX_SUBSET_COORDINATES = 100_000
+MAX_SUBSET_TABLES = 1_000_000
 SUBSET_ENTRIES = 100_000
 
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.

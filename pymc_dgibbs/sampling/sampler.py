@@ -80,8 +80,8 @@ class Sampler:
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point."""
         with refusing_by_name(rv.name for rv in self._chosen):
-            own = self._model.initial_point(random_seed=0)
-            point = self._point = {name: np.array(x) for name, x in (point or own).items()}
+            own = None if point else self._model.initial_point(random_seed=0)
+            point = self._point = {name: np.array(x) for name, x in (point or own or {}).items()}
             self._default_starts = default_starts(self._model, self._chosen, own)
             supports = supports_of(self._model, self._chosen, point, Graph())
             self.coordinates = Coordinates(supports, point)

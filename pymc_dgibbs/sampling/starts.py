@@ -14,9 +14,13 @@ from pymc_dgibbs.target.coordinates import Coordinates, Point
 NEAR, FAR = 4.0, 1e4
 
 
-def default_starts(model: Model, chosen: Sequence[Any], own: Point) -> Point:
+def default_starts(model: Model, chosen: Sequence[Any], own: Point | None) -> Point:
     """Give the model's `own` starts of those variables for which the user has set no `initval`."""
     unset = [rv for rv in chosen if model.rvs_to_initial_values.get(rv) is None]
+    try:
+        own = own or (model.initial_point(random_seed=0) if unset else {})
+    except Exception:  # A model may have no start but the one that the user passes.
+        return {}
     return {(name := model.rvs_to_values[rv].name): own[name] for rv in unset}
 
 

@@ -121,12 +121,12 @@ def test_a_state_that_underflows_and_later_prevails():
 
 def test_marginals_are_exact_also_for_what_is_never_drawn():
     with pm.Model():
-        cause = pm.Bernoulli("cause", 1e-7)
-        pm.Bernoulli("effect", pt.switch(cause, 0.9, 1e-9))
+        cause = pm.Bernoulli("cause", 1e-17)
+        pm.Bernoulli("effect", pt.switch(cause, 0.9, 1e-19))
         table = marginals(sample(DGibbs(occupancy=True), 100, tune=10), "effect").sel(value=1)
     assert table.attrs["estimator"] == "occupancy"
-    assert table["probability"] == pytest.approx(0.9e-7 + 1e-9, rel=1e-5)
-    assert 0 <= table["mcse"] < 1e-12
+    assert table["probability"] == pytest.approx(0.9e-17 + 1e-19, rel=1e-5, abs=0)
+    assert 0 <= table["mcse"] < 1e-22
 
 
 def test_marginals_beside_nuts():

@@ -75,8 +75,8 @@ def test_the_law(check, target, moves, monkeypatch):
 def lopsided_messages(patch):
     eliminate = block.eliminate
 
-    def lopsided(tables, buckets):
-        eliminate(tables._replace(weight=tables.weight**1.4), buckets)
+    def lopsided(tables, *rest):
+        eliminate(tables._replace(weight=tables.weight**1.4), *rest)
 
     patch.setattr(block, "eliminate", lopsided)
 

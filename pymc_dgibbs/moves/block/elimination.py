@@ -54,7 +54,7 @@ def _is_zero(t: Tables, b: Buckets, bucket: int, s: int) -> bool:
 
 
 @inner
-def _multiply(t: Tables, b: Buckets, count: int) -> bool:
+def _multiply(t: Tables, b: Buckets, count: int, running: bool) -> bool:
     """Pass the messages as products, and tell whether none has underflowed."""
     entry = 0
     for bucket in range(count):
@@ -70,8 +70,9 @@ def _multiply(t: Tables, b: Buckets, count: int) -> bool:
                 across, along = intp(b.stride[factor]), intp(b.stride[message])
                 for k in range(size):
                     weight = t.weight[start + k] * t.weight[one + k * across]
-                    total += weight * b.messages[other + k * along]
-                    b.rows[entry + k] = total
+                    weight *= b.messages[other + k * along]
+                    total += weight
+                    b.rows[entry + k] = total if running else weight
             else:
                 for k in range(size):
                     weight = t.weight[start + k]
@@ -80,7 +81,7 @@ def _multiply(t: Tables, b: Buckets, count: int) -> bool:
                     for i in range(message, end):
                         weight *= b.messages[_entry(b, i, s, k)]
                     total += weight
-                    b.rows[entry + k] = total
+                    b.rows[entry + k] = total if running else weight
             if total < _TINY and not _is_zero(t, b, bucket, s):
                 return False
             b.messages[first + s], top = total, total if total > top else top
@@ -92,7 +93,7 @@ def _multiply(t: Tables, b: Buckets, count: int) -> bool:
 
 
 @_shared
-def _add_logs(t: Tables, b: Buckets, count: int) -> None:
+def _add_logs(t: Tables, b: Buckets, count: int, running: bool) -> None:
     """Pass the messages as logarithms, which is slower and has no limit of range."""
     entry = 0
     for bucket in range(count):
@@ -106,8 +107,9 @@ def _add_logs(t: Tables, b: Buckets, count: int) -> None:
                     log += b.messages[_entry(b, i, s, k)]
                 b.rows[entry + k], top = log, log if log > top else top
             for k in range(size):
-                total += math.exp(b.rows[entry + k] - top)
-                b.rows[entry + k] = total
+                weight = math.exp(b.rows[entry + k] - top)
+                total += weight
+                b.rows[entry + k] = total if running else weight
             log = b.messages[first + s] = top + np.log(total)
             entry, highest = entry + size, log if log > highest else highest
         for s in range(first, first + states):
@@ -115,11 +117,11 @@ def _add_logs(t: Tables, b: Buckets, count: int) -> None:
 
 
 @kernel
-def eliminate(tables: Tables, buckets: Buckets) -> None:
-    """Fill the rows: each is a coordinate's conditional given its scope, as running sums."""
+def eliminate(tables: Tables, buckets: Buckets, running: bool) -> None:
+    """Fill each row with a coordinate's weights given its scope, or with their `running` sums."""
     t, b, count = raw(tables), raw(buckets), len(buckets.coordinate)
-    if not _multiply(t, b, count):
-        _add_logs(t, b, count)
+    if not _multiply(t, b, count, running):
+        _add_logs(t, b, count, running)
 
 
 @kernel
@@ -162,7 +164,10 @@ def rotate(
 
 @kernel
 def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray) -> None:
-    """Add each coordinate's marginal to `out`, by candidate. `beliefs`, by message, begins at 0."""
+    """Add each coordinate's marginal to `out`, by candidate. `beliefs`, by message, begins at 0.
+
+    It takes rows of weights, as running sums lose the small ones, and leaves running sums.
+    """
     t, b, end = raw(tables), raw(buckets), len(buckets.rows)
     for bucket in range(len(buckets.coordinate) - 1, -1, -1):
         j, first = b.coordinate[bucket], b.message_start[bucket]
@@ -171,9 +176,12 @@ def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np
         is_root = b.scope_start[bucket] == b.scope_start[bucket + 1]
         for s in range(states):
             row, belief = end + s * size, 1.0 if is_root else beliefs[first + s]
-            for k in range(size if belief > 0.0 else 0):
-                weight = b.rows[row + k] - (b.rows[row + k - 1] if k else 0.0)
-                probability = belief * weight / b.rows[row + size - 1]
+            total = running = 0.0
+            for k in range(size):
+                total += b.rows[row + k]
+            for k in range(size):
+                probability = belief * b.rows[row + k] / total if belief > 0.0 else 0.0
+                running = b.rows[row + k] = running + b.rows[row + k]
                 out[t.start[j] + k] += probability
                 for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
                     beliefs[_entry(b, i, s, k)] += probability

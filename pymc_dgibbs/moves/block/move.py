@@ -34,26 +34,25 @@ class Block:
         self._target = target
         self.buckets, self.border = lay_out(order, target.factors)
         self._base = self.buckets.base.copy() if len(self.border.inputs) else self.buckets.base
-        self._passed: tuple[int, bytes] | None = None
-        self._marginals: np.ndarray | None = None
+        self._passed: tuple[int, bytes, bool] | None = None
+        self._marginals = np.zeros(0)
 
     def flow(self, turning: Turning, sweep: Sweep) -> tuple[int, int]:
         """Let them flow. Returns the number of events, and an impossible coordinate or -1."""
         target, b, border = self._target, self.buckets, self.border
         held = target.index[border.coordinates]
-        if self._passed != (given := (target.version, held.tobytes())):
-            self._passed = self._marginals = None
+        counted = len(sweep.occupancy) > 0
+        if self._passed != (given := (target.version, held.tobytes(), counted)):
+            self._passed = None
             if len(held):
-                b.base[:] = self._base + np.bincount(
-                    border.inputs, held * border.strides, len(b.base)
-                )
-            eliminate(target.tables, b)
+                moved = np.bincount(border.inputs, held * border.strides, len(b.base))
+                b.base[:] = self._base + moved
+            eliminate(target.tables, b, not counted)
+            if counted:
+                self._marginals = np.zeros_like(sweep.occupancy)
+                add_marginals(target.tables, b, np.zeros_like(b.messages), self._marginals)
             self._passed = given
-        if len(sweep.occupancy):
-            if self._marginals is None:
-                marginals = np.zeros_like(sweep.occupancy)
-                add_marginals(target.tables, b, np.zeros_like(b.messages), marginals)
-                self._marginals = marginals
+        if counted:
             sweep.occupancy[:] += sweep.span * self._marginals
         turns = sweep.rng.uniform(
             _SPEEDS[0] * sweep.span, _SPEEDS[1] * sweep.span, len(b.coordinate)
@@ -102,7 +101,7 @@ class BlockMove(Move):
         self.settles[narrow.coordinates] = True
         self._whole = Block(target, narrow) if len(narrow.coordinates) else None
         wide = members & ~self.settles & ~self._components.is_dense
-        if wide.sum() <= limits.MAX_SUBSET_COORDINATES:
+        if self._components.entries[wide].sum() <= limits.MAX_SUBSET_TABLES:
             self._wide = wide
         self.serves = self.settles | self._wide
         if not self._by_choice and self._wide.any():
@@ -112,7 +111,8 @@ class BlockMove(Move):
 
     @cached_property
     def _subsets(self) -> list[Block]:
-        return [Block(self.target, order) for order in self._components.subsets(self._wide)]
+        orders = self._components.subsets(self._wide, covering=not self._by_choice)
+        return [Block(self.target, order) for order in orders]
 
     def init(self, rng: np.random.Generator) -> BlockState:
         """Leave it to the tables whether subsets are drawn, unless the user asked for the move."""

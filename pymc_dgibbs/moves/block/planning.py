@@ -20,6 +20,8 @@ class Components:
     ----------
     label
         Each coordinate's component.
+    entries
+        Each coordinate's share of the entries of its tables.
     is_dense
         Marks the coordinates of components with too many edges for any order.
     """
@@ -33,8 +35,8 @@ class Components:
         self.label = connected_components(self._graph, directed=False)[1].astype(np.int32)
         self._sizes = np.bincount(self.label)
         lengths = np.diff(factors.bounds)[n:] / np.bincount(t.edge_factor)
-        shares = t.size + np.bincount(factors.edge_owner, lengths[t.edge_factor], n)
-        self._allowance = limits.BLOCK_OVERHEAD * np.bincount(self.label, shares)
+        self.entries = t.size + np.bincount(factors.edge_owner, lengths[t.edge_factor], n)
+        self._allowance = limits.BLOCK_OVERHEAD * np.bincount(self.label, self.entries)
         # A graph's treewidth is at least its edges per vertex.
         degrees = np.bincount(self.label, np.diff(self._graph.indptr)) / self._sizes
         self.is_dense = (degrees / 2 > np.log2(limits.MAX_BUCKET))[self.label]
@@ -60,10 +62,11 @@ class Components:
         )
         return found.restricted(fits[label])
 
-    def subsets(self, members: np.ndarray) -> list[Order]:
+    def subsets(self, members: np.ndarray, covering: bool) -> list[Order]:
         """Order narrow subsets of these coordinates, each of which favours those left out so far.
 
-        They depend on the graph alone, and never on values.
+        They depend on the graph alone, and never on values. `covering` asks for more of them
+        while a coordinate is in none.
         """
         t, rng = self._tables, np.random.default_rng(0)
         found: list[Order] = []
@@ -71,7 +74,7 @@ class Components:
         largest = min(max(limits.SUBSET_ENTRIES / members.sum(), 4 * pair), limits.MAX_BUCKET)
         endless, times = np.full(len(self._sizes), np.inf), np.zeros(len(members))
         while len(found) < limits.SUBSETS or (
-            not times[members].all() and len(found) < 4 * limits.SUBSETS
+            covering and not times[members].all() and len(found) < 4 * limits.SUBSETS
         ):
             dispensable = rng.uniform(0.5, 1, len(members)) * 4.0 ** (times + (times > 0))
             subset = order(t, members, largest, self.label, endless, dispensable)
