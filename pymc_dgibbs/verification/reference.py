@@ -83,13 +83,14 @@ class Reference:
 
         def watch(apply: Apply, results: list[Any]) -> list[Any]:
             decided.append(None if _is_smooth(apply) else results)
-            if (ends := _LIMITS.get(_name(apply))) and not isinstance(results[0], _Failure):
+            if (ends := _limits(apply)) and not isinstance(results[0], _Failure):
                 margin = 1000 * np.finfo(results[0].dtype).eps
                 limits.append(((results[0] == ends[0]) | (results[0] >= ends[1] - margin)).any())
             return results
 
         def shake(apply: Apply, results: list[Any]) -> list[Any]:
-            if (fixed := next(decisions, None)) or isinstance(results[0], _Failure):
+            fixed = next(decisions, None)
+            if not _is_smooth(apply) or isinstance(results[0], _Failure):
                 return fixed or results  # Branches stay as they were taken.
             ulps = rng.choice([-3, -2, -1, 1, 2, 3])
             return [x * (1 + x.dtype.type(ulps) * np.finfo(x.dtype).eps) for x in results]
@@ -183,6 +184,13 @@ def _name(apply: Apply) -> str:
     op = apply.op.scalar_op if type(apply.op).__name__ == "Elemwise" else apply.op
     kind = type(getattr(op, "core_op", op))
     return kind.__name__ if kind.__module__.startswith("pytensor.") else ""
+
+
+def _limits(apply: Apply) -> tuple[float, float] | None:
+    """Give the results at which an op has rounded a tail away, as 1 + exp(x) does at both ends."""
+    if _name(apply) == "Add" and any(x.owner and _name(x.owner) == "Exp" for x in apply.inputs):
+        return 1, 1 / float(np.finfo(apply.outputs[0].type.dtype).eps)
+    return _LIMITS.get(_name(apply))
 
 
 def _is_smooth(apply: Apply) -> bool:
