@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.basic import Constant
-from pytensor.scalar import ScalarType
+from pytensor.scalar import Pow, Reciprocal, ScalarType, TrueDiv
 
 from pymc_dgibbs.conditionals.slots import Slots
 from pymc_dgibbs.flow.heads import HEAD, address_of
@@ -105,6 +105,9 @@ class _Builder:
             inputs = [
                 _like(v, p, self._built[p]) for v, p in zip(apply.inputs, parents, strict=True)
             ]
+            if isinstance(node.op, TrueDiv | Reciprocal | Pow) and "float" in node.var.type.dtype:
+                # Under Numba the reciprocal of an integer has single precision.
+                inputs = [x.astype(node.var.type.dtype) for x in inputs]
             inputs = clipped(apply, inputs, owned_indices(self._graph, apply))
             rebuilt = apply.clone_with_new_inputs(inputs, strict=False)
             self._built[node] = rebuilt.outputs[node.var.index]
