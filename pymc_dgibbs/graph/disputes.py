@@ -38,8 +38,10 @@ _PICKS = (
 )
 _SUMS_AND_PRODUCTS = (ps.Add, ps.Sub, ps.Mul, ps.Sqr, CumOp, Dot, *compat.WRITE_OPS)
 
-#: Special functions whose C or Numba code departs from SciPy's, in its digits or in its domain.
-_OWN_CODE: set[str] = set()
+#: Special functions whose C code departs from SciPy's, in its digits or in its domain.
+_OWN_CODE = {"GammaL", "GammaU", "TriGamma"}
+#: These depart only where the first argument is 0 within rounding, or a negative whole number.
+_OWN_POLES = {"GammaInc", "GammaIncC", "Psi"}
 
 
 class Grain(IntEnum):
@@ -68,13 +70,15 @@ class Disputes(dict[Any, str]):
         op, inputs = _core(var.owner.op), var.owner.inputs
         if isinstance(op, Shape | Shape_i) or not hasattr(var.type, "dtype"):
             return False
-        reasons = [self[parent] for parent in inputs if parent in self]
+        reasons = [self[parent] for parent in _deciding(self._graph, op, inputs) if parent in self]
         if isinstance(op, CheckAndRaise) and inputs[0] not in self:
             reasons = [reason for reason in reasons if reason != _TIE]  # As in isclose(sum(p), 1).
         if _kind(var) == "f":
             self._grains[var] = self._grain_of(var, op)
             if any(parent in self._measured for parent in inputs):
                 self._measured.add(var)
+        if self._meets_own_code(var, op):
+            reasons.append(f"each back end's own {type(op).__name__}")
         if reason := _arithmetic(self._graph, var, op) or (self._may_tie(var, op) and _TIE):
             reasons.append(reason)
         if reasons:
@@ -113,18 +117,43 @@ class Disputes(dict[Any, str]):
             exact = bool((np.abs(np.frexp(divisor.value * 1.0)[0]) == 0.5).all())
         return grain if exact and grain == Grain.SHORT else max(grain, Grain.ROUNDED)
 
+    def _meets_own_code(self, var: Any, op: Any) -> bool:
+        graph, inputs, name = self._graph, var.owner.inputs, type(op).__name__
+        if name in _OWN_POLES and graph[first := inputs[0]].owned:
+            return self._grain(first) != Grain.CONTINUOUS and range_of(graph, first)[0] < 1e-14
+        # PyTensor 2 has no C code for this one, and its Python code gives half precision.
+        return name in _OWN_CODE or (name == "Softplus" and _kind(inputs[0]) == "b")
+
+    def _has_exact_sign(self, var: Any) -> bool:
+        """Tell whether rounding cannot change a sign, as in the difference of two given numbers."""
+        if self._grain(var) < Grain.ROUNDED:
+            return True
+        op, inputs = _core(var.owner.op), var.owner.inputs
+        if isinstance(op, ps.Sub):
+            return max(map(self._grain, inputs)) < Grain.ROUNDED
+        if isinstance(op, COPYING):
+            return self._has_exact_sign(inputs[0])
+        return isinstance(op, ps.Mul | ps.TrueDiv | ps.Neg) and all(
+            map(self._has_exact_sign, inputs)
+        )
+
     def _may_tie(self, var: Any, op: Any) -> bool:
         """Tell whether an op jumps at a value that a rounded input can hit."""
         graph, inputs = self._graph, var.owner.inputs
         to_whole = isinstance(op, ps.Cast) and _kind(var) != "f"
         if not (to_whole or isinstance(op, (*_COMPARISONS, *_ROUNDINGS, ps.Sign, ps.Mod, Argmax))):
             return False
-        if max(map(self._grain, inputs)) != Grain.ROUNDED:
+        # A quotient is rounded before its floor is taken, or not: 1 // 0.1 is 10 or 9.
+        least = Grain.STORED if isinstance(op, ps.IntDiv) else Grain.ROUNDED
+        if not least <= max(map(self._grain, inputs)) <= Grain.ROUNDED:
             return False
         if any(graph[x].width > 1 and x in self._measured for x in inputs):
             return False  # A sum of measurements with many digits hits no given number.
         if isinstance(op, ps.Mod | ps.IntDiv | Argmax):
             return True
+        to_zero = isinstance(op, _COMPARISONS) and graph[inputs[1]].is_everywhere(0)
+        if (to_zero or isinstance(op, ps.Sign)) and self._has_exact_sign(inputs[0]):
+            return False
         low, high = lowest(graph, inputs[0]), highest(graph, inputs[0])
         with np.errstate(invalid="ignore"):
             if isinstance(op, _COMPARISONS):
@@ -137,6 +166,13 @@ class Disputes(dict[Any, str]):
 def _core(op: Any) -> Any:
     """Give the scalar op of an elementwise op or a reduction, or the op inside a batched one."""
     return getattr(op, "scalar_op", None) or getattr(op, "core_op", op)
+
+
+def _deciding(graph: Graph, op: Any, inputs: list[Any]) -> list[Any]:
+    """Leave out the inputs that data masks, as it does the edge cases of most densities."""
+    if isinstance(op, ps.AND | ps.Switch) and graph[inputs[0]].is_everywhere(0):
+        return [inputs[0], *inputs[2:]]
+    return inputs
 
 
 def _kind(var: Any) -> str:
@@ -179,8 +215,6 @@ def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
     is_scalar_op = isinstance(op, ps.ScalarOp) and not isinstance(var.owner.op, CAReduce)
     if dtype == "float16" or _kind(var) == "c":
         return f"{dtype} arithmetic"
-    if name in _OWN_CODE and any(graph[parent].owned for parent in inputs):
-        return f"each back end's own {name}"
     has_unsigned = is_scalar_op and any(_kind(parent) == "u" for parent in inputs)
     if has_unsigned and any(_kind(x) == "i" and range_of(graph, x)[0] < 0 for x in inputs):
         return "a mix of signed and unsigned integers"

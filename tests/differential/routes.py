@@ -1,4 +1,4 @@
-"""Compare a model's conditionals with PyMC's compiled density, on each route that a term can take."""
+"""Compare conditionals with PyMC's compiled density, on each route that a term can take."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,8 @@ from models.densities import assert_proportional, log_densities, methods, points
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.conditionals import predictors, system
 
+ROUTES = ("table", "formula", "opaque")
+
 
 def sampled(names, count, always=()):
     """Mark all but a seeded sample of the cases as long."""
@@ -14,7 +16,7 @@ def sampled(names, count, always=()):
     return [pytest.param(n, marks=() if n in chosen else pytest.mark.long) for n in sorted(names)]
 
 
-def step_on(route, model):
+def step_on(route, model, start):
     """Make a step whose terms over several coordinates are tables, formulas or opaque."""
     plan_table = system.plan_table
 
@@ -27,19 +29,21 @@ def step_on(route, model):
         if route == "opaque":
             patch.setattr(predictors, "write_loop", lambda *_: None)
             patch.setattr(predictors, "degree", lambda *_: np.inf)
-        return DGibbs(model=model)
+        return DGibbs(model=model, initial_point=start)
 
 
-def assert_every_route_matches(model, tolerance):
-    """Return the methods that each route came to. A fallback would warn, and so fail."""
-    compiled, start, found = model.compile_logp(), model.initial_point(), {}
-    for route in ("table", "formula", "opaque"):
-        step = step_on(route, model)
-        states = points(step, start, most=64)
-        with np.errstate(all="ignore"):
-            theirs = [compiled(state) for state in states]
-        assert_proportional(log_densities(step, states), theirs, tolerance)
-        found[route] = methods(step)
-    assert "table over 2" not in found["formula"] | found["opaque"]
-    assert "formula" not in found["opaque"]
-    return found
+def assert_routes_match(model, start, tolerance, routes=ROUTES):
+    """Compare all states, and return each route's step. A fallback would warn, and so fail."""
+    compiled, steps = model.compile_logp(), {"table": step_on("table", model, start)}
+    states = points(steps["table"], start, most=2000)
+    with np.errstate(all="ignore"):
+        theirs = [compiled(state) for state in states]
+    for route in routes:
+        if route == "opaque" and methods(steps["formula"]) <= {"table over 1", "opaque"}:
+            break  # The formula route has already come to this.
+        if route != "table":
+            steps[route] = step_on(route, model, start)
+            assert {m for m in methods(steps[route]) if "table" in m} == {"table over 1"}
+        assert_proportional(log_densities(steps[route], states), theirs, tolerance)
+    assert "opaque" not in steps or "formula" not in methods(steps["opaque"])
+    return steps

@@ -4,12 +4,19 @@ A parameter is listed with its value at k = 0. A whole number grows by the laten
 integer, a fraction shrinks with it, a function takes it, and a tuple holds a fixed value.
 """
 
+import itertools
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from differential.routes import assert_every_route_matches, sampled
+from differential.routes import assert_routes_match, sampled
 
+from pymc_dgibbs import DGibbs
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Wishart|infer_shape|Scan return signature)")
+
+START = {"a": np.array(0), "b": np.array(0)}
 REAL, POSITIVE, SHARE, COUNT = [-0.4, 0.1, 2.5], [0.3, 1.0, 2.5], [0.2, 0.5, 0.9], [0, 1, 3]
 PAIRS, PATH = [[0.3, -1.0], [1.2, 0.4], [0.1, 0.2]], [0.2, -0.3, 0.9, 0.4]
 LINKS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
@@ -167,6 +174,9 @@ LEFT_OUT = {
     "needs a package of its own": "PolyaGamma",
 }
 
+#: With no continuous parameter these may branch at a tie, or meet the pole of a gamma function.
+DISPUTED = {"Beta", "ExGaussian", "OrderedProbit", "Truncated"}
+
 
 def at(given, k):
     if isinstance(given, tuple):
@@ -176,26 +186,44 @@ def at(given, k):
     return given + k if isinstance(given, int) else given / (1 + k)
 
 
-def model_of(name):
-    observed, *spellings = CASES[name]
-    family, observed = getattr(pm, name), np.array(observed)
-    with pm.Model() as model:
-        k = pm.Bernoulli("a", 0.4) + pm.Bernoulli("b", 0.3)
-        for number, given in enumerate(spellings):
-            for latent in (key for key in given if not isinstance(given[key], tuple)):
-                named = {key: at(given[key], k if key == latent else 0) for key in given}
-                first = [named.pop("")] if "" in named else []
-                family(f"{latent} {number}", *first, **named, observed=observed)
-                named = {key: at(given[key], k if key == latent else 0) for key in named}
-                log = pm.logp(family.dist(*first, **named), pt.as_tensor(observed))
-                pm.Potential(f"{latent} {number} inside", 0.7 * log)
-    return model
+def add_terms(name, label, given, latents):
+    """Add the distribution twice: observed, and inside `pm.logp`."""
+    family, observed = getattr(pm, name), np.array(CASES[name][0])
+    named = {key: at(given[key], latents.get(key, 0)) for key in given}
+    first = [named.pop("")] if "" in named else []
+    family(label, *first, **named, observed=observed)
+    # For a derived distribution pm.logp would clone the latents, so they are replaced first.
+    (inner,) = pm.modelcontext(None).replace_rvs_by_values([family.dist(*first, **named)])
+    pm.Potential(f"{label} inside", 0.7 * pm.logp(inner, pt.as_tensor(observed)))
 
 
-@pytest.mark.filterwarnings("ignore:.*(Wishart|infer_shape|Scan return signature)")
+def two_bits():
+    return pm.Bernoulli("a", 0.4), pm.Bernoulli("b", 0.3)
+
+
 @pytest.mark.parametrize("name", sampled(CASES, 3, always=["AsymmetricLaplace", "Gamma"]))
-def test_a_distribution(name):
-    assert_every_route_matches(model_of(name), 1e-7)
+def test_all_parameters_are_latent(name):
+    """Compiling is the cost, so one term has them all. Neighbours differ, so no errors cancel."""
+    with pm.Model() as model:
+        a, b = two_bits()
+        for number, given in enumerate(CASES[name][1:]):
+            latents = dict(zip(given, itertools.cycle([a + b, a + a * b, b + a * b])))
+            add_terms(name, f"y{number}", given, latents)
+    steps = assert_routes_match(model, START, 1e-7)
+    assert name in DISPUTED or "as PyMC compiles it" not in steps["table"].explain()
+
+
+@pytest.mark.parametrize("name", sampled(CASES, 8))
+def test_one_parameter_is_latent_beside_constants(name):
+    """The step's own check is the judge here, as it compiles nothing unless it finds a gap."""
+    with pm.Model() as model:
+        a, b = two_bits()
+        for number, given in enumerate(CASES[name][1:]):
+            for key in (key for key in given if not isinstance(given[key], tuple)):
+                add_terms(name, f"{key} {number}", given, {key: a + b})
+    explanation = DGibbs(model=model, initial_point=START).explain()
+    assert "matched the model" in explanation
+    assert name in DISPUTED or "as PyMC compiles it" not in explanation
 
 
 def test_every_distribution_is_listed():

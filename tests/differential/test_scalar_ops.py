@@ -1,12 +1,18 @@
 """Every scalar op of PyTensor, over each kind of number, gives what the compiled density gives."""
 
+from collections import defaultdict
+
 import numpy as np
 import pymc as pm
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 import pytest
-from differential.routes import assert_every_route_matches, sampled
+from differential.routes import ROUTES, assert_routes_match, sampled
+from models.densities import conditionals_of
 from pytensor.tensor.elemwise import Elemwise
+
+from pymc_dgibbs.conditionals import formulas
+from pymc_dgibbs.graph.lowering import Graph
 
 DTYPES = ["bool", "int8", "uint8", "int32", "int64", "uint64", "float32", "float64"]
 MIXED = [("bool", "int8"), ("int8", "float32"), ("uint8", "int64"), ("float64", "int64")]
@@ -18,6 +24,8 @@ OPS = {
     for op in vars(module).values()
     if isinstance(op, ps.ScalarOp) and type(op).__name__ not in {"Cast", *COMPLEX}
 } | {f"Cast_{dtype}": ps.Cast(ps.get_scalar_type(dtype)) for dtype in DTYPES}
+
+WITH_FORMULA = {*formulas._TEMPLATES, "Add", "Mul", *(f"Cast_{dtype}" for dtype in DTYPES)}
 
 #: These raise, or run for hours, outside of small positive arguments.
 POSITIVE = {
@@ -41,52 +49,90 @@ def values(dtype, extreme, positive):
         small = [-2.5, -1, -0.3, 0, 0.5, 0.7, 1, 3.2]
         found = [-700, -40, -1e-9, 1e-30, 1 - 1e-6, 30.5, 85, 1e7] if extreme else small
     else:
-        top = min(np.iinfo(dtype).max, 2**62)
+        top = min(np.iinfo(dtype).max, 2**53)
         found = [-top, -100, -12, 1, 11, 64, 120, top] if extreme else [-3, -2, -1, 0, 1, 2, 3, 5]
     if positive or dtype.startswith("u"):
         found = [abs(value) or 4 * positive for value in found]
     return np.array(found, dtype)
 
 
+def result_of(name, dtypes, extremes, a, b):
+    """Apply the op to values that the latents pick, or give None if it does not take the dtypes."""
+    arguments = []
+    for slot, dtype in enumerate(dtypes):
+        raises = name in ("IntDiv", "Mod") or (name == "Pow" and "float" not in dtype)
+        positive = name in POSITIVE or (raises and slot == 1)
+        first, last = (np.roll(values(dtype, extremes[n], positive), slot) for n in (0, -1))
+        if name == "Hyp2F1" and slot == 3:
+            first = values("float64", False, False) / 4
+        arguments.append(pt.constant(first)[b if slot == 1 else a])
+    if len(dtypes) == 1:  # A function of one coordinate would be looked up on any route.
+        arguments = [pt.switch(b, pt.constant(last[::-1])[a], *arguments)]
+    try:
+        return Elemwise(OPS[name])(*arguments)
+    except (TypeError, ValueError):
+        return None
+
+
 def results(name, a, b):
-    """Yield the op's result for each choice of dtypes that it takes, on mild and on extreme values."""
-    op = OPS[name]
-    arity = op.nin if op.nin > 0 else 3 if name == "BetaIncInv" else 2
-    for dtypes in [(dtype, dtype) for dtype in DTYPES] + MIXED * (arity > 1):
-        for extreme in (False, True)[: 1 if name in POSITIVE else 2]:
-            arguments = []
-            for slot in range(arity):
-                dtype = dtypes[slot > 0]
-                raises = name in ("IntDiv", "Mod") or (name == "Pow" and "float" not in dtype)
-                table = values(dtype, extreme, name in POSITIVE or (raises and slot == 1))
-                if name == "Hyp2F1" and slot == 3:
-                    table = values("float64", False, False) / 4
-                one, other = (pt.constant(np.roll(table, shift)) for shift in (slot, slot + 3))
-                arguments.append(one[b] if slot == 1 else pt.switch(b < 4, one[a], other[a]))
-            try:
-                result = Elemwise(op)(*arguments)
-            except (TypeError, ValueError):
-                continue
-            yield f"{' '.join(dtypes)}{' extreme' * extreme}", result
+    """Yield the op's result for all dtypes that it takes, on mild and on extreme values."""
+    arity = OPS[name].nin if OPS[name].nin > 0 else 3 if name == "BetaIncInv" else 2
+    extremes = [False] if name in POSITIVE else [False, True]
+    for first, rest in [(dtype, dtype) for dtype in DTYPES] + MIXED * (arity > 1):
+        dtypes = [first] + [rest] * (arity - 1)
+        if (both := result_of(name, dtypes, extremes, a, b)) is None:
+            continue
+        if arity == 1 and "int" not in both.dtype:
+            yield both
+        else:  # An overflow of the extreme values would have the mild ones compiled too.
+            yield from (result_of(name, dtypes, [extreme], a, b) for extreme in extremes)
 
 
 def bounded(x):
     """Keep every number apart, the infinite ones too, with ops that a formula has."""
-    x = x * np.float64(1)
     finite = pt.tanh(x / 4) + pt.log1p(abs(x)) / 20
     return pt.switch(pt.isnan(x), 1.7, pt.switch(pt.isinf(x), 2.0 * (x > 0) - 3.1, finite))
 
 
-def model_of(name):
-    rng = np.random.default_rng(0)
+def groups_of(name):
+    """Sort the cases by what a step does with them, since a term takes one route as a whole."""
+    graph, latents, groups = Graph(), [pt.lscalar(), pt.lscalar()], defaultdict(list)
+    for first, latent in enumerate(latents):
+        graph.add_owned(latent, (), first)
+        graph.assume(latent, (0, 7))
+    for case, result in enumerate(results(name, *latents)):
+        if graph[result].owned and result in graph.disputes:
+            groups["compiled"].append(case)
+        elif name in WITH_FORMULA or (name in formulas._ON_TRUTHS and result.dtype == "bool"):
+            groups["formula"].append(case)
+        else:
+            groups["other"].append(case)
+    return groups
+
+
+def model_of(name, cases):
+    """Have a third latent pick the case. That fuses into one op, which compiles fast."""
     with pm.Model() as model:
-        a, b = pm.DiscreteUniform("a", 0, 7), pm.DiscreteUniform("b", 0, 7)
-        for label, result in results(name, a, b):
-            pm.Potential(label, rng.uniform(0.5, 1.5) * bounded(result))
+        a = pm.DiscreteUniform("a", 0, 7)
+        b = pm.DiscreteUniform("b", 0, 1 if OPS[name].nin == 1 else 7)
+        case = pm.DiscreteUniform("case", 0, len(cases))
+        found, picked = list(results(name, a, b)), np.float64(0)
+        for number, result in enumerate(found[n] for n in cases):
+            picked = pt.switch(pt.eq(case, number), result.astype("float64"), picked)
+        pm.Potential("term", bounded(picked))
     return model
 
 
 @pytest.mark.parametrize("name", sampled(OPS, 2, always=["Reciprocal"]))
 def test_a_scalar_op(name):
-    found = assert_every_route_matches(model_of(name), 1e-6)
-    assert "table over 2" in found["table"] or name == "Second"
+    groups, start = groups_of(name), dict.fromkeys(["a", "b", "case"], np.array(0))
+    assert groups
+    for group, cases in groups.items():
+        routes = ROUTES[:1] if group == "compiled" else ROUTES
+        steps = assert_routes_match(model_of(name, cases), start, 1e-6, routes)
+        assert "term: table" in steps["table"].explain()
+        assert ("as PyMC compiles it" in steps["table"].explain()) == (group == "compiled")
+        if group == "formula":
+            calls = conditionals_of(steps["formula"]).calls
+            assert calls.formula
+            assert not calls.head

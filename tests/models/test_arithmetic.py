@@ -29,6 +29,8 @@ DISPUTED = {
     "a tie at zero": lambda z: z / 10 - 0.7 > 0,
     "a tie in a mean": lambda z: pt.ge(z.mean(), 7 / 3),
     "a tie in a floor": lambda z: pt.floor(pt.sqrt(z / 10) ** 2 * 10),
+    "a tie in a quotient": lambda z: z // np.float64(0.1) % 2,
+    "a trigamma below zero": lambda z: pt.tri_gamma(z - 4.5),
     "single precision": lambda z: pt.eq((z / 10).astype("float32"), np.float32(0.7)),
 }
 
@@ -41,6 +43,8 @@ SETTLED = {
     "a stored tie": lambda z: pt.constant(np.arange(10) / 10)[z] > 0.3,
     "rounding to single precision": lambda z: (z + 1e8).astype("float32") - np.float64(1e8),
     "a threshold out of reach": lambda z: z * (z / 10 < 1.7),
+    "the sign of a difference": lambda z: pt.sign(pt.constant(np.arange(10) / 10)[z] - 0.3),
+    "a tie that data masks": lambda z: pt.switch((pt.as_tensor(FLAGS) > 1) & (z / 10 > 0.3), 0, z),
     "whole powers": lambda z: 2**z / 100,
 }
 

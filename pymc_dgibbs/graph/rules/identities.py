@@ -64,6 +64,8 @@ def simplified(
         return _as_sigmoid(graph, *inputs[::-1])
     if all(node.constant for node in inputs):
         return None
+    if isinstance(op, ps.AND) and var.type.dtype == "bool" and first.is_everywhere(0):
+        return constant(np.broadcast_to(False, shape))
     if isinstance(op, ps.Switch) and first.constant:
         return _settled_branch(var, inputs, shape)
     if isinstance(op, ps.Pow) and first.shape == shape and inputs[1].is_everywhere(2):
