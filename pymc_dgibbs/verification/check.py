@@ -129,7 +129,9 @@ class Check:
                     verdict = Verdict.MATCH  # The model loses a tail that the conditionals keep.
                     continue
             if anchor is None:
-                theirs = self._compiled(point) if np.isnan(state.written.log) else state.written.log
+                theirs = state.written.log
+                if np.isnan(theirs) or (theirs == -np.inf and np.isfinite(ours)):
+                    theirs = self._compiled(point)  # An op's Python code may be what fails.
                 if np.isfinite(theirs) and not np.isfinite(ours):
                     theirs = self._compiled(point)
                     if np.isfinite(theirs):
