@@ -129,13 +129,12 @@ class Disputes(dict[Any, str]):
         if self._grain(var) < Grain.ROUNDED:
             return True
         op, inputs = _core(var.owner.op), var.owner.inputs
-        if isinstance(op, ps.Sub):
+        if isinstance(op, ps.Sub | ps.Add) and len(inputs) == 2:
             return max(map(self._grain, inputs)) < Grain.ROUNDED
         if isinstance(op, COPYING):
             return self._has_exact_sign(inputs[0])
-        return isinstance(op, ps.Mul | ps.TrueDiv | ps.Neg) and all(
-            map(self._has_exact_sign, inputs)
-        )
+        keeps_sign = isinstance(op, ps.Mul | ps.TrueDiv | ps.Neg)
+        return keeps_sign and all(map(self._has_exact_sign, inputs))
 
     def _may_tie(self, var: Any, op: Any) -> bool:
         """Tell whether an op jumps at a value that a rounded input can hit."""
