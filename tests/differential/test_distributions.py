@@ -71,7 +71,8 @@ CASES = {
     "BetaBinomial": (COUNT, {"alpha": 1, "beta": 2, "n": 3}),
     "Binomial": (COUNT, {"n": 3, "p": 0.6}, {"n": 3, "logit_p": -1}),
     "CAR": (REAL, {"mu": lambda k: np.arange(3) + k, "W": (LINKS,), "alpha": 0.6, "tau": 1}),
-    "Categorical": ([0, 2, 1], {"p": shares}, {"logit_p": lambda k: np.arange(3) * k}),
+    # PyTensor 2 types the softmax of integers as integers, and PyMC 5 then has no density.
+    "Categorical": ([0, 2, 1], {"p": shares}, {"logit_p": lambda k: np.arange(3.0) * k}),
     "Cauchy": (REAL, {"alpha": 0, "beta": 1}),
     "Censored": ([-1.0, 0.5, 3.0], {"dist": normal, "lower": -3, "upper": 3}),
     "ChiSquared": (POSITIVE, {"nu": 1}),
@@ -175,7 +176,7 @@ LEFT_OUT = {
 }
 
 #: With no continuous parameter these may branch at a tie, or meet the pole of a gamma function.
-DISPUTED = {"Beta", "ExGaussian", "OrderedProbit", "Truncated"}
+DISPUTED = {"Beta", "Censored", "ExGaussian", "OrderedProbit", "Truncated"}
 
 
 def at(given, k):
