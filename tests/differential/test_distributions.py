@@ -14,7 +14,10 @@ from differential.routes import assert_routes_match, sampled
 
 from pymc_dgibbs import DGibbs
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(Wishart|infer_shape|Scan return signature)")
+#: PyMC's own code for some distributions warns.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(Wishart|infer_shape|Scan return signature|(batched_dot|trace) is deprecated)"
+)
 
 START = {"a": np.array(0), "b": np.array(0)}
 REAL, POSITIVE, SHARE, COUNT = [-0.4, 0.1, 2.5], [0.3, 1.0, 2.5], [0.2, 0.5, 0.9], [0, 1, 3]
