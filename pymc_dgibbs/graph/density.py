@@ -94,7 +94,8 @@ class Density:
             if (ends := owned[name].ends) is not None:
                 graph.assume(var, ends)
                 graph.discrete.add(var)
-        inputs, terms = list(self.inputs.values()), []
+        inputs = list(self.inputs.values())
+        terms: list[Term] = []
         if whole:
             total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]

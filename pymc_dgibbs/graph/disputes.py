@@ -181,7 +181,7 @@ def _kind(var: Any) -> str:
 def _is_measured(value: np.ndarray) -> bool:
     """Tell whether data has many distinct numbers that are not short decimals."""
     sample = np.unique(value[value != 0][:1024])
-    return (
+    return bool(
         np.count_nonzero(np.abs(sample - np.round(sample, 5)) > 2e-7 * np.abs(sample)) > MAX_SCOPE
     )
 

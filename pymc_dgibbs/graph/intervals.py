@@ -73,10 +73,11 @@ def unwrapped(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range | None:
     elif isinstance(op, COPYING + compat.WRITE_OPS):
         inputs = inputs[: 1 if isinstance(op, COPYING) else 2]
     ends = np.array([range_of(graph, parent, depth) for parent in inputs])
+    is_set = getattr(op, "set_instead_of_inc", False)
     with np.errstate(all="ignore"):
         if isinstance(op, Elemwise | ps.ScalarOp):
             found = _elementwise(getattr(op, "scalar_op", op), ends)
-        elif isinstance(op, (*COPYING, Join, MakeVector)) or getattr(op, "set_instead_of_inc", 0):
+        elif isinstance(op, (*COPYING, Join, MakeVector)) or is_set:
             found = (ends.min(), ends.max()) if len(ends) else None
         else:
             found = _accumulated(graph, var, ends)

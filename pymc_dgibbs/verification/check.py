@@ -120,7 +120,8 @@ class Check:
 
     def _compare(self, probes: Iterable[Probe]) -> Verdict:
         """Compare each state with the first that both sides find possible."""
-        anchor, waiting, verdict = None, [], Verdict.UNDECIDED
+        anchor, verdict = None, Verdict.UNDECIDED
+        waiting: list[_State] = []
         for point, ours in probes:
             state = _State(point, ours, self._read(point))
             if np.isfinite(ours) and state.written.log == -np.inf and self._noise(state) == np.inf:

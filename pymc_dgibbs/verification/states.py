@@ -104,7 +104,7 @@ class States:
     def _is_usable(self, index: np.ndarray, log: float) -> bool:
         """Tell whether a state is likely enough that its size hides no error."""
         changes = np.count_nonzero(index != self._base)
-        return not changes or self._level - 1e4 * changes < log < np.inf
+        return bool(not changes or self._level - 1e4 * changes < log < np.inf)
 
     def _log_density(self, index: np.ndarray) -> float:
         chain = self._chain
