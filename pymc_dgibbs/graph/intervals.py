@@ -54,8 +54,8 @@ def range_of(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range:
         return _ANYTHING
     if (node := graph[var]).constant:
         dense = isinstance(node.value, np.ndarray) and node.size
-        ends = (float(node.value.real.min()), float(node.value.real.max())) if dense else _ANYTHING
-        return graph.derived.setdefault(var, ends if ends[0] <= ends[1] else _ANYTHING)
+        span = (float(node.value.real.min()), float(node.value.real.max())) if dense else _ANYTHING
+        return graph.derived.setdefault(var, span if span[0] <= span[1] else _ANYTHING)
     low, high = capacity(var.type.dtype)
     ends = unwrapped(graph, var, depth - 1) if var.owner and depth else None
     if ends is None:
