@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from exact import as_rows, assert_law, drive, enumerate_law
-from models.densities import conditionals_of, exact_step, is_tabulated, methods
+from models.densities import exact_step, is_tabulated, methods
 from pymc.pytensorf import collect_default_updates
 from scipy import special, stats
 
@@ -243,7 +243,7 @@ def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential():
     def work(declare):
         with pm.Model() as model:
             declare(pm.Dirichlet("move", np.ones((10, 10))))
-        batches = conditionals_of(DGibbs(model=model))._filler._by_parameter
+        batches = DGibbs(model=model)._schedule.target._filler._by_parameter
         return max(batch.probe.recipe.second.largest for batch in batches)
 
     def potential(move):

@@ -6,14 +6,13 @@ import inspect
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.scalar as ps
 import pytensor.tensor as pt
 import pytest
 from exact import assert_mean, drive, sample
 from models.densities import methods
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.graph.rules import elementwise
+from pymc_dgibbs.graph import scalars
 from pymc_dgibbs.sampling.verification import check, reference
 
 
@@ -30,7 +29,7 @@ def test_the_reference_shares_no_code_with_the_package():
 @pytest.fixture
 def wrong_far_away(monkeypatch):
     """Give a model whose conditionals are wrong only where its posterior is."""
-    monkeypatch.setitem(elementwise._FORMS, ps.Tanh, lambda x: np.tanh(x) * np.where(x > 9, 3, 1))
+    monkeypatch.setitem(scalars.FORMS, "Tanh", lambda x: np.tanh(x) * np.where(x > 9, 3, 1))
     with pm.Model() as model:
         level = pm.Normal("level", 20, 1, initval=0)
         pm.Potential("term", pt.tanh(level * pm.Bernoulli("z", 0.5)))
@@ -79,7 +78,7 @@ def test_an_impossible_start_puts_the_check_off_and_says_so(impossible_start):
 
 
 def test_a_check_that_was_put_off_can_fail(impossible_start, monkeypatch):
-    monkeypatch.setitem(elementwise._FORMS, ps.Tanh, np.sin)
+    monkeypatch.setitem(scalars.FORMS, "Tanh", np.sin)
     step = DGibbs(model=impossible_start)
     with pytest.warns(UserWarning, match="do not match"):
         step.step({"top": np.array(5.0), "z": np.array(0)})

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
-import pytensor.scalar as ps
 import pytensor.tensor as pt
 import pytest
 import scipy.special
@@ -12,16 +11,15 @@ from exact import as_rows, assert_law, drive, enumerate_law
 from models.densities import methods
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.conditionals import formulas
-from pymc_dgibbs.graph import split
-from pymc_dgibbs.graph.rules import checks, elementwise, indexing, linalg, reductions
+from pymc_dgibbs.graph import scalars, split
+from pymc_dgibbs.graph.rules import checks, indexing, linalg, reductions
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(30, 40)), RNG.normal(size=300)
 
 
 def form(op, function):
-    return lambda patch: patch.setitem(elementwise._FORMS, op, function)
+    return lambda patch: patch.setitem(scalars.FORMS, op, function)
 
 
 def wrapped(module, name, wrapper):
@@ -33,7 +31,7 @@ def wrapped(module, name, wrapper):
 
 
 def tanh_except(where):
-    return form(ps.Tanh, lambda x: np.tanh(x) + 0.01 * where(x))
+    return form("Tanh", lambda x: np.tanh(x) + 0.01 * where(x))
 
 
 def one_of_many_values():
@@ -101,12 +99,12 @@ PLANTED = {
     "at one value, among zeros": (among_zeros, tanh_except(lambda x: x == 9)),
     "at one element": (labels, tanh_except(lambda x: (np.arange(300) == 211) * x)),
     "away from the start": (with_a_parameter, tanh_except(lambda x: x < -0.05)),
-    "a possible value is ruled out": (labels, form(ps.Tanh, lambda x: np.tanh(x) + np.log(x != 5))),
-    "everything is ruled out": (labels, form(ps.Tanh, lambda x: x + np.inf)),
-    "NaN at one value": (labels, form(ps.Tanh, lambda x: np.tanh(x) * (x - 5) / (x - 5))),
+    "a possible value is ruled out": (labels, form("Tanh", lambda x: np.tanh(x) + np.log(x != 5))),
+    "everything is ruled out": (labels, form("Tanh", lambda x: x + np.inf)),
+    "NaN at one value": (labels, form("Tanh", lambda x: np.tanh(x) * (x - 5) / (x - 5))),
     "a check is dropped": (invalid_scale, wrapped(checks, "conjuncts", lambda *_: [])),
-    "whole-number reciprocal": (reciprocal, form(ps.Reciprocal, lambda x: 1 // x)),
-    "in a window": (counts, form(ps.GammaLn, lambda x: scipy.special.gammaln(x) * (x != 7))),
+    "whole-number reciprocal": (reciprocal, form("Reciprocal", lambda x: 1 // x)),
+    "in a window": (counts, form("GammaLn", lambda x: scipy.special.gammaln(x) * (x != 7))),
     "a scope is too narrow": (
         running_sum,
         wrapped(reductions, "_along", lambda f, x, *rest: replace(f(x, *rest), scope=x.scope)),
@@ -119,7 +117,7 @@ PLANTED = {
     "a matrix entry is lost": (sparse_regression, wrapped(linalg, "_entries", without_a_zero)),
     "in a formula": (
         regression,
-        lambda patch: patch.setitem(formulas._TEMPLATES, "Softplus", "max({0}, 0.0)"),
+        lambda patch: patch.setitem(scalars.TEMPLATES, "Softplus", "max({0}, 0.0)"),
     ),
 }
 

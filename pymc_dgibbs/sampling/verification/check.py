@@ -135,9 +135,9 @@ class Check:
                     verdict = Verdict.MATCH  # The model loses a tail that the conditionals keep.
                     continue
             if anchor is None:
-                theirs = (
-                    self._compiled(point) if np.isnan(sample.written.log) else sample.written.log
-                )
+                theirs = sample.written.log
+                if np.isnan(theirs) or (theirs == -np.inf and np.isfinite(ours)):
+                    theirs = self._compiled(point)  # An op's Python code may be what fails.
                 if np.isfinite(theirs) and not np.isfinite(ours):
                     theirs = self._compiled(point)
                     if np.isfinite(theirs):
