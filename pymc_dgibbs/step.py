@@ -136,7 +136,9 @@ class DGibbs(BlockedStep):
         self._counted = [v.name for v in counted]
         self._digests: dict[str, int] = {}
         # New data can bring other moves into play, so every move's stats are always there.
-        counts = {name: (kind, []) for move in MOVES for name, kind in move.stats.items()}
+        counts: dict[str, Any] = {
+            name: (kind, []) for move in MOVES for name, kind in move.stats.items()
+        }
         self._idle = dict.fromkeys(counts, 0) | {stat_names.WARNING: None}
         stats: dict[str, Any] = type(self).stats_dtypes_shapes | counts
         for v in counted:

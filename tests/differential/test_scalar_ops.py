@@ -102,7 +102,7 @@ def groups_of(name):
     for case, result in enumerate(results(name, *latents)):
         if graph[result].owned and result in graph.disputes:
             groups["compiled"].append(case)
-        elif name in WITH_FORMULA or (name in formulas._ON_TRUTHS and result.dtype == "bool"):
+        elif name in WITH_FORMULA or (name in scalars._ON_TRUTHS and result.dtype == "bool"):
             groups["formula"].append(case)
         else:
             groups["other"].append(case)

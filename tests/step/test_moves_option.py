@@ -19,14 +19,14 @@ def tied():
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, {"block"}),
-        ({"duration": 2.0, "occupancy": True, "block_size": "auto"}, {"block"}),
-        ({"moves": "flow"}, {"flow"}),
-        ({"moves": ["flow", "block"]}, {"flow", "block"}),
-        ({"weighted": True}, {"flow"}),
-        ({"speeds": "random"}, {"flow"}),
-        ({"block_size": 2}, {"flow"}),
-        ({"block_size": 2, "moves": "auto"}, {"block"}),
+        ({}, ["block"]),
+        ({"duration": 2.0, "occupancy": True, "block_size": "auto"}, ["block"]),
+        ({"moves": "flow"}, ["flow"]),
+        ({"moves": ["flow", "block"]}, ["flow", "block"]),
+        ({"weighted": True}, ["flow"]),
+        ({"speeds": "random"}, ["flow"]),
+        ({"block_size": 2}, ["flow"]),
+        ({"block_size": 2, "moves": "auto"}, ["block"]),
     ],
     ids=str,
 )
@@ -34,7 +34,7 @@ def test_the_moves_that_are_made(tied, options, expected):
     with tied:
         step = DGibbs(**options)
         stats = sample(step, 20, tune=0, chains=1).sample_stats
-    assert {name for name in ("flow", "block") if f"  move {name}:" in step.explain()} == expected
+    assert [name for name in ("flow", "block") if f"  move {name}:" in step.explain()] == expected
     assert (
         stats["dgibbs_block_size"] == 4 * options.get("duration", 1) * ("block" in expected)
     ).all()
