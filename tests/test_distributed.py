@@ -115,7 +115,7 @@ def test_weighted_diagnostics_work_on_the_result(client, model):
 
 
 def test_each_chain_gets_its_own_start_and_keeps_its_warmup(client, model):
-    starts = [{"x": [0, 1]}, {"x": [1, 0]}, {"x": [1, 1]}]
+    starts = [{"x": [0, 1]}, {"x": [1, 0]}, {"x": [0, 0]}]
     trace = sample_distributed(
         client,
         model=model,

@@ -77,7 +77,7 @@ def test_chains_stuck_in_different_modes_are_flagged(weighted):
         x = pm.Bernoulli("x", 0.5, shape=6)
         pm.Potential("ties", -30.0 * pt.neq(x[:, None], x[None, :]))
     starts = [{"x": np.full(6, chain % 2)} for chain in range(4)]
-    idata = sample(model, 1000, 4, {"weighted": weighted}, initvals=starts)
+    idata = sample(model, 1000, 4, {"weighted": weighted, "moves": "flow"}, initvals=starts)
     assert (rhat(idata)["x"] > 2).all()
     with pytest.warns(UserWarning, match=r"never moved.*x\[0\]"):
         summary(idata)

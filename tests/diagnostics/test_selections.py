@@ -64,24 +64,24 @@ def changed(idata, change, whole=False):
     return container(**groups)
 
 
-def assert_right(idata, name):
+def assert_right(idata, name, estimators=("occupancy",)):
     table = marginals(idata, name).sel(value=1)
-    assert table.attrs["estimator"] == "occupancy"
+    assert table.attrs["estimator"] in estimators
     exact = LAWS[name].sel({dim: table[dim].values for dim in LAWS[name].dims})
     exact = exact.transpose(*table["probability"].dims).values
     assert np.all(abs(table["probability"].values - exact) < 6 * table["mcse"].values)
     assert np.all(table["mcse"].values < 0.3 * exact)
+    return table.attrs["estimator"]
 
 
 def is_refused(idata, name):
-    """Tell whether the marginals are refused by name. If they are not, they must be right."""
+    """Tell whether occupancy is refused: by name, or in favour of the draws. Else it is right."""
     try:
-        assert_right(idata, name)
+        return assert_right(idata, name, ("occupancy", "draws")) == "draws"
     except ValueError as error:
         if f"'{name}'" not in str(error):
             raise
         return True
-    return False
 
 
 @pytest.mark.parametrize("whole", [False, True], ids=["posterior", "trace"])

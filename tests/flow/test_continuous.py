@@ -76,7 +76,7 @@ def test_a_discrete_and_a_continuous_variable_in_one_block(weighted):
         pm.Normal("x", 3.0 * z, 1 - 0.5 * z)
     values, weights, step = run(model, weighted)
     z, x = values["z"], values["x"]
-    assert step.explain().count("1 with its neighbours") == 2
+    assert step.explain().count("1 with their neighbours") == 2
     assert_mean(z, 0.25, weights, largest_error=0.025)
     levels = stats.norm.cdf(x, 3 * z, 1 - 0.5 * z)
     assert_uniform(levels, weights)

@@ -64,7 +64,7 @@ def test_the_short_cut_for_spins_follows_the_general_loop(options):
         x = pm.Bernoulli("x", rng.uniform(0.2, 0.8, 1500))
         pm.Potential("pairs", rng.normal(0, 0.5, 2000) * x[ends[0]] * x[ends[1]])
     fast, general = (flow_step(model=model, rng=1, occupancy=True, **options) for _ in range(2))
-    general._schedule.moves["flow"]._spins = None
+    general._schedule.moves["flow"]._as_spins = False
     point = model.initial_point()
     for _ in range(3):
         (expected, (stats,)), (point, (fast_stats,)) = general.step(point), fast.step(point)

@@ -244,7 +244,7 @@ def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential():
         with pm.Model() as model:
             declare(pm.Dirichlet("move", np.ones((10, 10))))
         batches = DGibbs(model=model)._schedule.target._filler._by_parameter
-        return max(batch.probe.recipe.second.largest for batch in batches)
+        return max(batch.evaluation.stages.second.largest for batch in batches)
 
     def potential(move):
         s = pm.DiscreteUniform("s", 0, 9, shape=200)

@@ -125,7 +125,9 @@ def test_event_draws_are_visited_states_and_say_so_once(caplog):
     assert caplog.text.count("right only with their time_weight") == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"weighted": True, "events_per_draw": 5}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"moves": "flow"}, {"weighted": True, "events_per_draw": 5}], ids=str
+)
 def test_occupancy_is_the_share_of_flow_time_at_each_value(options):
     with pm.Model() as model:
         z = pm.DiscreteUniform("z", [2, 3], [3, 5])

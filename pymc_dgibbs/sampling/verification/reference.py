@@ -183,7 +183,8 @@ def _name(apply: Apply) -> str:
     """Name one of PyTensor's ops, looking inside an elementwise or a batched one."""
     op = apply.op.scalar_op if type(apply.op).__name__ == "Elemwise" else apply.op
     kind = type(getattr(op, "core_op", op))
-    return kind.__name__ if kind.__module__.startswith("pytensor.") else ""
+    is_dense = kind.__module__.startswith(("pytensor.tensor", "pytensor.scalar"))
+    return kind.__name__ if is_dense else ""
 
 
 def _limits(apply: Apply) -> tuple[float, float] | None:
