@@ -1,4 +1,4 @@
-"""Time block draws: a long chain against a sampler for that chain alone, and planning when wide.
+"""Time block draws: a long chain against a sampler for that chain alone, and the planning.
 
     python -m benchmarks.block_speed
 

@@ -22,6 +22,7 @@ class Doubts:
     time: float = 0.0
     regions: list[Region] = field(default_factory=list)
     locks: Locks = field(default_factory=Locks)
+    are_over: bool = False
 
     def follow(
         self,
@@ -47,12 +48,10 @@ class Doubts:
 
         `step` tells one step's runs from another's.
         """
-        if not (self.regions or self.locks.values):
-            return None
         if self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
             return None
         c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
-        self.regions = []
+        self.regions, self.are_over = [], True
         if regions:
             stuck = regions[0].coordinates
             reason = (

@@ -104,7 +104,7 @@ class Sampler:
 
     def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Make a chain's next draw: the first from a dispersed start, and each with any doubt."""
-        if not chain.burns_in:
+        if not chain.burns_in or chain.doubts.are_over:
             return self._checked_draw(chain, rng, point, tune)
         if chain.state is None:
             marks = left_to_us(self.coordinates, self._default_starts, point)

@@ -36,12 +36,9 @@ class Draw(NamedTuple):
     stats: dict[str, Any]
 
 
-class _Totals(dict[str, float]):
-    """The moves' stats, added up over a draw."""
-
-    def add(self, stats: dict[str, float]) -> None:
-        for name, value in stats.items():
-            self[name] = self.get(name, 0) + value
+def _add(totals: dict[str, Any], stats: dict[str, float]) -> None:
+    for name in stats:
+        totals[name] = totals.get(name, 0) + stats[name]
 
 
 class Schedule:
@@ -63,6 +60,8 @@ class Schedule:
         # Whatever is random is drawn again for each sweep, which lasts one unit of time at most.
         self._sweeps = math.ceil(options.duration)
         self._span = float(options.duration) / self._sweeps
+        times = stat_names.TIME_WEIGHT, stat_names.FLOW_TIME
+        self._times: dict[str, Any] = dict.fromkeys(times, float(options.duration))
 
     def init(self, rng: np.random.Generator, point: Point) -> State:
         """Make the state of a new chain."""
@@ -72,17 +71,14 @@ class Schedule:
 
     def clock_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Make every move, for a flow time of `duration`."""
-        values, stats = self.coordinates.read(point), _Totals()
+        values, stats = self.coordinates.read(point), self._times.copy()
         sweep = Sweep(rng, self._span, self.occupancy)
-        self.occupancy[:] = 0
-        for _ in range(self._sweeps if len(values) else 0):
+        self.occupancy.fill(0)
+        for _ in range(self._sweeps):
             values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
                 self._adapt(state, rng)
-        duration = float(self.options.duration)
-        return Draw(
-            values, {**stats, stat_names.TIME_WEIGHT: duration, stat_names.FLOW_TIME: duration}
-        )
+        return Draw(values, stats)
 
     def event_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Flow to the end of the next state that counts, and weigh it by the time spent there."""
@@ -92,7 +88,8 @@ class Schedule:
         if visits > 1:  # A fixed count would keep one parity class of states only.
             visits += int(rng.integers(2))
         others = {name: move for name, move in self.moves.items() if move is not flow}
-        endless, stats = flow.is_fixed and not (self._has_windows or others), _Totals()
+        endless = flow.is_fixed and not (self._has_windows or others)
+        stats: dict[str, Any] = {}
         sweep = Sweep(rng, math.inf if endless else self._span, self.occupancy)
         values = self.coordinates.read(point)
         index = None if flowing.groups is None else self._resume(state, point, values)
@@ -103,7 +100,7 @@ class Schedule:
                 values, index = self.open_sweep(state, rng, point, values, tune)
                 flowing.groups = None
                 for name, move in others.items():  # At fixed flow times, states follow the target.
-                    stats.add(move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
+                    _add(stats, move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
             flow.visit(flowing, sweep)
             learns = tune and flowing.groups is None
             values = self._values(state, values, index, learns)
@@ -111,7 +108,7 @@ class Schedule:
                 self._adapt(state, rng)
         done = flowing.progress
         times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
-        stats.add({stat_names.EVENTS: done.events})
+        _add(stats, {stat_names.EVENTS: done.events})
         return Draw(values, {**stats, **times})
 
     def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
@@ -125,7 +122,7 @@ class Schedule:
         self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray
     ) -> np.ndarray:
         """Make one sweep from `values` that is no draw, and in which only the windows learn."""
-        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, _Totals())
+        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, {})
 
     def log_density(self, point: Point, values: np.ndarray) -> float:
         """Give the log density of any values, up to a constant; NaN if a term raises there."""
@@ -207,11 +204,11 @@ class Schedule:
         point: Point,
         values: np.ndarray,
         tune: bool,
-        stats: _Totals,
+        stats: dict[str, Any],
     ) -> np.ndarray:
         values, index = self.open_sweep(state, sweep.rng, point, values, tune)
         for name, move in self.moves.items():
-            stats.add(move.step(state.moves[name], sweep))
+            _add(stats, move.step(state.moves[name], sweep))
         return self._values(state, values, index, tune)
 
     def _adapt(self, state: State, rng: np.random.Generator) -> None:

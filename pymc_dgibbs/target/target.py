@@ -1,8 +1,5 @@
 """The log density of the coordinates at one state, and all that is cached about it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
 from pymc_dgibbs.graph.compiled import CompiledSum
@@ -99,17 +96,21 @@ class Target:
         self._fresh &= ~Cache.SUMS  # Adding them up again for each sweep keeps them from drifting.
         return self.is_possible()
 
-    @contextmanager
-    def changing(self, keeps: int = 0, needs: bool = False) -> Iterator[None]:
-        """Let a kernel move `index`, from a possible state only to others that are possible.
+    def changing(self, keeps: int = 0, needs: bool = False) -> "Target":
+        """Let a kernel move `index` in a `with` block, from a possible state to possible ones only.
 
         `keeps` names the caches that it does not spoil, and `needs` says that it reads them.
         """
-        if needs:
+        if needs and keeps & ~self._fresh:
             self._freshen(keeps)
-        before, self._fresh = self._fresh, 0  # So it stays, if the kernel is interrupted.
-        yield
-        self._fresh = before & (keeps | Cache.POSSIBLE)
+        self._kept, self._fresh = self._fresh & (keeps | Cache.POSSIBLE), 0
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._fresh = 0 if kind else self._kept
 
     def commit(self, coordinates: np.ndarray, index: np.ndarray) -> None:
         """Give some coordinates these indices."""

@@ -16,6 +16,10 @@ _TINY = 1e-200
 #: A message is scaled, to a maximum of `_SCALED`, when that leaves the range from `_SMALL` to 1.
 _SCALED, _SMALL = 2.0**-12, 2.0**-100
 
+#: Speeds are uniform between this and 1 less this. A value depends on many positions, and if all
+#: turned by nearly a half, their alternations would cancel in pairs.
+_SLOWEST = 0.2
+
 _shared = partial(inner, forceinline=False)
 
 
@@ -126,16 +130,16 @@ def eliminate(tables: Tables, buckets: Buckets, running: bool) -> None:
 
 @kernel
 def rotate(
-    buckets: Buckets, sizes: np.ndarray, state: Turning, turns: np.ndarray
+    buckets: Buckets, sizes: np.ndarray, state: Turning, uniforms: np.ndarray, span: float
 ) -> tuple[int, int]:
     """Turn each coordinate's position in its CDF, given those that were eliminated after it.
 
     In equilibrium these positions are independent and uniform, so any turn keeps the block's law.
     Returns the values passed, and a coordinate with no possible value, or -1; that one stays.
     """
-    b, size, m, turn = raw(buckets), raw(sizes), raw(state), raw(turns)
+    b, size, m, uniform = raw(buckets), raw(sizes), raw(state), raw(uniforms)
     end, events, stuck = len(buckets.rows), 0, -1
-    for bucket in range(len(turns) - 1, -1, -1):
+    for bucket in range(len(uniforms) - 1, -1, -1):
         j, old, new = intp(b.coordinate[bucket]), 0, 0
         count, k = intp(size[j]), m.index[j]
         end -= count * (b.message_start[bucket + 1] - b.message_start[bucket])
@@ -149,9 +153,8 @@ def rotate(
             continue
         low, high = b.rows[old + k - (k > 0)] * (k > 0), b.rows[old + k]
         position = (high - m.distance[j] * (high - low)) / b.rows[old + count - 1]
-        position = (position if position >= 0.0 else m.distance[j]) + turn[
-            bucket
-        ]  # NaN if impossible.
+        position = position if position >= 0.0 else m.distance[j]  # NaN if it was impossible.
+        position += span * (_SLOWEST + (1 - 2 * _SLOWEST) * uniform[bucket])
         laps = int(position)
         level, value = (position - laps) * (1 - 1e-15) * total, 0
         for i in range(new, new + count - 1):

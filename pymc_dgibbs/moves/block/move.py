@@ -22,10 +22,6 @@ from pymc_dgibbs.target.target import ImpossibleStartError, Target
 #: Subsets pay only if some factor's entries are this many nats apart; the flow is cheaper.
 _STRONG = 2.0
 
-#: The range of the speeds. A value depends on many positions, and if all turned by nearly a half,
-#: their alternations would cancel in pairs.
-_SPEEDS = 0.2, 0.8
-
 
 class Block:
     """Coordinates that are drawn together. It keeps its messages while they stay right."""
@@ -40,7 +36,7 @@ class Block:
     def flow(self, turning: Turning, sweep: Sweep) -> tuple[int, int]:
         """Let them flow. Returns the number of events, and an impossible coordinate or -1."""
         target, b, border = self._target, self.buckets, self.border
-        held = target.index[border.coordinates]
+        held = target.index[border.coordinates] if len(border.inputs) else border.inputs
         counted = len(sweep.occupancy) > 0
         if self._passed != (given := (target.version, held.tobytes(), counted)):
             self._passed = None
@@ -54,11 +50,9 @@ class Block:
             self._passed = given
         if counted:
             sweep.occupancy[:] += sweep.span * self._marginals
-        turns = sweep.rng.uniform(
-            _SPEEDS[0] * sweep.span, _SPEEDS[1] * sweep.span, len(b.coordinate)
-        )
+        turns = sweep.rng.random(len(b.coordinate))
         with target.changing():
-            return rotate(b, target.tables.size, turning, turns)
+            return rotate(b, target.tables.size, turning, turns, sweep.span)
 
 
 @dataclass(eq=False)
@@ -123,6 +117,8 @@ class BlockMove(Move):
 
     def step(self, state: BlockState, sweep: Sweep) -> dict[str, float]:
         """Draw the narrow components, and one subset of the others."""
+        if not self._whole and state.by_subsets is False:
+            return {}
         turning, events, size = Turning(self.target.index, self._before, state.distance), 0, 0
         if self._whole:
             events, stuck = self._whole.flow(turning, sweep)

@@ -152,6 +152,8 @@ class Grouping:
         if len(self.crowded) == 0:
             return Groups(order, bounds)
         small = self._small_groups(rng, couplings)
+        if len(order) == 0:
+            return small
         return Groups(
             np.append(order, small.order), np.append(bounds, small.bounds[1:] + len(order))
         )
@@ -170,7 +172,7 @@ class Grouping:
             self.crowded,
             couplings.partners,
             strengths,
-            np.argsort(-urgency),
+            (-urgency).argsort(),
             rng.random(count),
             limits,
             np.zeros(everyone, bool),

@@ -165,5 +165,5 @@ class Flow(Move):
         return progress
 
     def _motion(self, state: FlowState, sweep: Sweep) -> Motion:
-        arrays = self.target.index, state.distance, state.speed, sweep.occupancy, self._since
-        return Motion(*arrays, counted=len(sweep.occupancy) > 0)
+        index, times = self.target.index, sweep.occupancy
+        return Motion(index, state.distance, state.speed, times, self._since, len(times) > 0)
