@@ -88,6 +88,14 @@ def test_the_tables_on_the_paper_are_stored_outputs_of_the_notebooks(title, note
             assert any(is_rounded(spelled, value) for value in stored), (sampler, spelled)
 
 
+def test_the_times_of_block_draws_are_those_saved():
+    saved = json.loads(read("benchmarks/results/block.json"))
+    table = rows(section("docs/benchmarks.md", "Block draws"))
+    assert len(table) == 2
+    for steps, *figures in (numbers(" ".join(row)) for row in table):
+        assert all(map(is_rounded, figures, saved[f"chain/{steps}"].values()))
+
+
 def test_the_limits_are_those_in_the_code():
     stated = re.findall(r"^\| `([A-Z_]+)` \| ([\d,]+) \|", read("docs/models.md"), re.MULTILINE)
     assert stated

@@ -58,38 +58,57 @@ def _is_zero(t: Tables, b: Buckets, bucket: int, s: int) -> bool:
 
 
 @inner
+def _fill_link(t: Tables, b: Buckets, bucket: int, entry: int, states: int, size: int) -> None:
+    """Fill the running sums of a bucket with one factor and one message, as all along a chain."""
+    start, factor = intp(t.start[b.coordinate[bucket]]), intp(b.input_start[bucket])
+    across, along = intp(b.stride[factor]), intp(b.stride[factor + 1])
+    for s in range(states):
+        one, other, total = _entry(b, factor, s, 0), _entry(b, factor + 1, s, 0), 0.0
+        for k in range(size):
+            weight = t.weight[start + k] * t.weight[one + k * across]
+            total += weight * b.messages[other + k * along]
+            b.rows[entry + s * size + k] = total
+        b.messages[b.message_start[bucket] + s] = total
+
+
+@inner
+def _fill(t: Tables, b: Buckets, bucket: int, entry: int, states: int, running: bool) -> None:
+    start, size = intp(t.start[b.coordinate[bucket]]), intp(t.size[b.coordinate[bucket]])
+    factor, message, end = b.input_start[bucket], b.first_message[bucket], b.input_start[bucket + 1]
+    if running and message == factor + 1 and end == message + 1:
+        # With constant sizes the compiler writes the loops out, which nearly halves the time.
+        if states == size == 2:
+            return _fill_link(t, b, bucket, entry, intp(2), intp(2))
+        if states == size == 3:
+            return _fill_link(t, b, bucket, entry, intp(3), intp(3))
+        return _fill_link(t, b, bucket, entry, states, size)
+    for s in range(states):
+        total = 0.0
+        for k in range(size):
+            weight = t.weight[start + k]
+            for i in range(factor, message):
+                weight *= t.weight[_entry(b, i, s, k)]
+            for i in range(message, end):
+                weight *= b.messages[_entry(b, i, s, k)]
+            total += weight
+            b.rows[entry + s * size + k] = total if running else weight
+        b.messages[b.message_start[bucket] + s] = total
+
+
+@inner
 def _multiply(t: Tables, b: Buckets, count: int, running: bool) -> bool:
     """Pass the messages as products, and tell whether none has underflowed."""
-    entry = 0
+    entry = intp(0)
     for bucket in range(count):
-        j, first = b.coordinate[bucket], intp(b.message_start[bucket])
-        start, size, states = intp(t.start[j]), intp(t.size[j]), b.message_start[bucket + 1] - first
-        factor, message = intp(b.input_start[bucket]), intp(b.first_message[bucket])
-        end, top = intp(b.input_start[bucket + 1]), 0.0
-        is_link = message == factor + 1 and end == message + 1
+        first, top = intp(b.message_start[bucket]), 0.0
+        states = b.message_start[bucket + 1] - first
+        _fill(t, b, bucket, entry, states, running)
+        entry += states * t.size[b.coordinate[bucket]]
         for s in range(states):
-            total = 0.0
-            if is_link:  # One factor and one message, as all along a chain.
-                one, other = _entry(b, factor, s, 0), _entry(b, message, s, 0)
-                across, along = intp(b.stride[factor]), intp(b.stride[message])
-                for k in range(size):
-                    weight = t.weight[start + k] * t.weight[one + k * across]
-                    weight *= b.messages[other + k * along]
-                    total += weight
-                    b.rows[entry + k] = total if running else weight
-            else:
-                for k in range(size):
-                    weight = t.weight[start + k]
-                    for i in range(factor, message):
-                        weight *= t.weight[_entry(b, i, s, k)]
-                    for i in range(message, end):
-                        weight *= b.messages[_entry(b, i, s, k)]
-                    total += weight
-                    b.rows[entry + k] = total if running else weight
+            total = b.messages[first + s]
             if total < _TINY and not _is_zero(t, b, bucket, s):
                 return False
-            b.messages[first + s], top = total, total if total > top else top
-            entry += size
+            top = total if total > top else top
         if top > 1.0 or 0.0 < top < _SMALL:
             for s in range(first, first + states):
                 b.messages[s] *= _SCALED / top
@@ -143,7 +162,10 @@ def rotate(
         j, old, new = intp(b.coordinate[bucket]), 0, 0
         count, k = intp(size[j]), m.index[j]
         end -= count * (b.message_start[bucket + 1] - b.message_start[bucket])
-        for i in range(b.scope_start[bucket], b.scope_start[bucket + 1]):
+        first, last = b.scope_start[bucket], b.scope_start[bucket + 1]
+        if last == first + 1:  # As in a chain or a tree; a loop's set-up would cost more.
+            old, new, first = m.before[b.scope[first]], m.index[b.scope[first]], last
+        for i in range(first, last):
             old += m.before[b.scope[i]] * b.scope_stride[i]
             new += m.index[b.scope[i]] * b.scope_stride[i]
         old, new, m.before[j] = end + old * count, end + new * count, k
@@ -156,8 +178,10 @@ def rotate(
         position = position if position >= 0.0 else m.distance[j]  # NaN if it was impossible.
         position += span * (_SLOWEST + (1 - 2 * _SLOWEST) * uniform[bucket])
         laps = int(position)
-        level, value = (position - laps) * (1 - 1e-15) * total, 0
-        for i in range(new, new + count - 1):
+        level = (position - laps) * (1 - 1e-15) * total
+        # No running sum is at most `level` if it is the total, so the last may be read again.
+        value = intp(b.rows[new] <= level) + intp(b.rows[new + (count > 1)] <= level)
+        for i in range(new + 2, new + count - 1):
             value += b.rows[i] <= level
         low, high = b.rows[new + value - (value > 0)] * (value > 0), b.rows[new + value]
         m.index[j], m.distance[j] = value, (high - level) / (high - low)
