@@ -86,7 +86,8 @@ class Target:
         self._parameters: Values = {}
         self._filled_for: tuple[list[bytes], Lattice] | None = None
         self._reach = np.where(coordinates.is_windowed, 0, coordinates.size).astype(np.int64)
-        self.index, self.version, self._fresh = np.zeros(coordinates.count, np.int64), 0, 0
+        self.index, self.version = np.zeros(coordinates.count, np.int64), 0
+        self._fresh = self._kept = 0
 
     def load(self, point: Point, lattice: Lattice, index: np.ndarray) -> bool:
         """Take the parameters of `point`, these windows and a state, and tell if it is possible."""
