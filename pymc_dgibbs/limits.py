@@ -73,11 +73,11 @@ MAX_PYTHON_COLOURING = 20_000
 
 #: The work, counted in array elements, that is spent on the check before sampling, and on each
 #: one while sampling. Covering every value of each enumerated variable may take more: up to
-#: `MAX_CHECK_WORK` before sampling, and up to `RECHECKED_STATES` states while sampling.
+#: `MAX_CHECK_WORK` before sampling, and up to `MAX_RECHECK_WORK` while sampling.
 CHECK_WORK = 20_000_000
 RECHECK_WORK = 2_000_000
 MAX_CHECK_WORK = 5_000_000_000
-RECHECKED_STATES = 600
+MAX_RECHECK_WORK = 100_000_000
 
 #: The tuning draw at which a chain checks its conditionals. It does so at its first kept draw too.
 RECHECKED_DRAW = 500
@@ -121,7 +121,7 @@ MAX_TOTAL_CANDIDATES = 100_000_000
 #: The most elements of a tensor that depends on the step's variables, or of a table of its values.
 MAX_TENSOR = 400_000_000
 
-#: The most array operations, counted by element, that one called term costs in one sweep.
+#: The most array operations, counted by element, that one term without a table costs in one sweep.
 MAX_SWEEP_WORK = 100_000_000_000
 
 #: Coordinates are held as float64, which is exact for whole numbers up to this one.

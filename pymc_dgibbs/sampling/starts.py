@@ -55,4 +55,6 @@ def dispersed(
         )
     except Exception:  # The model need not be defined, nor a user's op be safe, at such a start.
         return None
-    return c.write(point, found)
+    kept = np.where(marks, found, values)  # The repair may have moved a start that is to stand.
+    is_possible = np.array_equal(kept, found) or schedule.log_density(point, kept) > -np.inf
+    return c.write(point, kept) if is_possible else None

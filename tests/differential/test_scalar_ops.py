@@ -12,6 +12,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from pymc_dgibbs.graph import scalars
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.sampling.verification.check import Check, Verdict
 
 DTYPES = ["bool", "int8", "uint8", "int32", "int64", "uint64", "float32", "float64"]
 MIXED = [("bool", "int8"), ("int8", "float32"), ("uint8", "int64"), ("float64", "int64")]
@@ -135,3 +136,10 @@ def test_a_scalar_op(name):
             calls = steps["formula"]._schedule.target.term_arrays.functions
             assert calls.formula
             assert not calls.opaque
+
+
+def test_a_planted_error_fails_even_if_the_check_misses_it(monkeypatch):
+    monkeypatch.setitem(scalars.FORMS, "Reciprocal", lambda x: np.trunc(1 / x))
+    monkeypatch.setattr(Check, "before_sampling", lambda *_: Verdict.MATCH)
+    with pytest.raises(AssertionError):
+        test_a_scalar_op("Reciprocal")

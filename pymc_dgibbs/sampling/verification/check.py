@@ -93,8 +93,10 @@ class Check:
     def while_sampling(self, point: Point, state: State) -> Verdict:
         """Check around a chain's present state."""
         states = States(self._schedule.target, point, state.lattice, self.compared)
-        most = limits.RECHECKED_STATES if self._schedule.target.varies else 4
-        return self._compare(itertools.islice(self._probes(states, limits.RECHECK_WORK), most))
+        probes = self._probes(states, limits.RECHECK_WORK)
+        covers = self._schedule.target.varies or self._schedule.target.has_parameters
+        most = max(8, limits.MAX_RECHECK_WORK // self._work) if covers else 4
+        return self._compare(itertools.islice(probes, most))
 
     def _from_start(self, start: Point, rng: np.random.Generator, thorough: bool) -> Verdict:
         schedule, state = self._schedule, self._schedule.init(rng, start)
