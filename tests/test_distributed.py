@@ -171,9 +171,10 @@ def test_the_package_imports_without_dask_and_names_the_extra():
 
 
 def test_a_stuck_run_on_workers_warns_once_in_the_caller(client, caplog):
+    settings = RUN | {"tune": 100, "compute_convergence_checks": False}
     with pm.Model():
         x = pm.Bernoulli("x", 0.5, shape=5)
         pm.Potential("tie", 20.0 * pm.math.eq(x[:, None], x).sum())
-        trace = sample_distributed(client, step_kwargs={"moves": "flow"}, **RUN | {"tune": 100})
+        trace = sample_distributed(client, step_kwargs={"moves": "flow"}, **settings)
     assert caplog.text.count("may be stuck in 'x'") == 1
     assert "warning" not in trace["sample_stats"]

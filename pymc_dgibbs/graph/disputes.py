@@ -194,7 +194,8 @@ def _may_meet(low: Any, high: Any, other_low: Any, other_high: Any) -> bool:
     ):
         if np.all(first == last) and np.isin(first, [0, 1, -np.inf, np.inf]).all():
             inside = (ends[0] < first - 1e-6) & (first + 1e-6 < ends[1])
-            near = (ends[0] == ends[1]) & (ends[0] != first) & (np.abs(ends[0] - first) < 1e-15)
+            # What is left of a cancellation is tiny, but a tail's probability can be tinier.
+            near = (ends[0] == ends[1]) & (np.abs(ends[0]) > 1e-18) & (np.abs(ends[0]) < 1e-15)
             return bool(np.any(inside & np.isfinite(ends[1] - ends[0]) | near & (first == 0)))
     slack = 1e-6 * np.minimum(np.abs(low), np.abs(high))
     return bool(np.any((low - slack <= other_high) & (other_low <= high + slack)))
