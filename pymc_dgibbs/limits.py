@@ -100,6 +100,19 @@ SUBSETS = 8
 MAX_SUBSET_TABLES = 1_000_000
 SUBSET_ENTRIES = 100_000
 
+#: The collapsed move holds latents fixed until its tape has at most this many operations. It gives
+#: wide components fewer spare entries than a block does, as it eliminates them for each gradient.
+MAX_TAPE = 8_000_000
+SPARE_SUMMED_ENTRIES = 20_000
+
+#: The most entries of a table of parameters that a tape tries for an index that is held.
+MAX_LOOKUPS = 64
+
+#: A count is summed over consecutive values if so many cover its range, and else over up to the
+#: second number of evenly spaced ones.
+MAX_UNIT_CELL = 128
+MAX_CELL = 256
+
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 
@@ -129,6 +142,9 @@ MAX_WHOLE = 2**53
 
 #: The sweeps spent on an impossible start.
 MAX_REPAIRS = 300
+
+#: The random starts that are tried for parameters whose own start is impossible.
+MAX_STARTS = 300
 
 #: A sweep makes up to this many turns before it looks for Ctrl-C. For more, raise `duration`.
 MAX_SPEED = 10_000

@@ -27,6 +27,7 @@ class Options:
     block_size: Any = "auto"
     occupancy: bool = False
     moves: Any = None
+    target_accept: float = 0.8
 
     def __post_init__(self) -> None:
         for name in ("weighted", "occupancy"):
@@ -37,6 +38,10 @@ class Options:
             isinstance(duration, Real) and 0 < duration < math.inf
         ):
             raise ValueError(f"duration must be a positive, finite number, not {duration!r}.")
+        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+            raise ValueError(
+                f"target_accept must be a number between 0 and 1, not {self.target_accept!r}."
+            )
         if not _is_count(self.events_per_draw):
             raise ValueError(
                 f"events_per_draw must be a whole number from 1, not {self.events_per_draw!r}."
@@ -85,6 +90,11 @@ class Options:
                 f"not {self.speeds!r}."
             )
         return speeds
+
+    @property
+    def may_collapse(self) -> bool:
+        """Whether parameters may move by their gradient. Event draws hold them still."""
+        return not self.weighted and (self.moves == "auto" or "collapsed" in self.moves)
 
     @property
     def most_members(self) -> int | None:

@@ -3,24 +3,32 @@
 import functools
 from typing import Any
 
+from pymc import NUTS
 from pymc.sampling import mcmc
 
 from pymc_dgibbs.compat import step_method_lists
-from pymc_dgibbs.step import DGibbs
+from pymc_dgibbs.graph.gradients import nuts_variables
+from pymc_dgibbs.step import LEFT_TO_NUTS, DGibbs
 
 
 class _DGibbsFirst:
     """Stands in for PyMC's `instantiate_steppers`, whose order is that of the model's variables.
 
     NUTS stops at an impossible start, so DGibbs must come before it and repair that.
+    DGibbs is also told what NUTS gets, since the user gave it no `vars`.
     """
 
     def __init__(self, original: Any) -> None:
         self.original = original
         functools.update_wrapper(self, original, updated=())
 
-    def __call__(self, *arguments: Any, **settings: Any) -> Any:
-        steps = self.original(*arguments, **settings)
+    def __call__(self, model: Any, steps: Any, selected_steps: Any, **settings: Any) -> Any:
+        chosen = [model.values_to_rvs[var] for var in selected_steps.get(NUTS, ())]
+        token = LEFT_TO_NUTS.set([rv for rv in nuts_variables(model) if rv in chosen])
+        try:
+            steps = self.original(model, steps, selected_steps, **settings)
+        finally:
+            LEFT_TO_NUTS.reset(token)
         if not isinstance(steps, list):
             return steps
         return sorted(steps, key=lambda step: not isinstance(step, DGibbs))

@@ -25,6 +25,19 @@ BLOCK_SIZE = "dgibbs_block_size"
 #: A doubt about the chain, or None. PyMC logs this stat, and keeps it only if asked to.
 WARNING = "warning"
 
+#: The gradient sampler's stats, with their types, if the step owns the whole model. These are
+#: PyMC's names, some of which it changes for ArviZ: `model_logp` becomes `lp`.
+NUTS: dict[str, type] = {
+    "diverging": bool,
+    "energy": float,
+    "model_logp": float,
+    "step_size": float,
+    "mean_tree_accept": float,
+    "depth": int,
+    "tree_size": int,
+    "reached_max_treedepth": bool,
+}
+
 
 def occupancy(var_name: str) -> str:
     """Name the stat with the share of `FLOW_TIME` that each element spent at each value.

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_dgibbs import stat_names
+from pymc_dgibbs.graph.gradients import nuts_variables
 from pymc_dgibbs.graph.selection import choose
 from pymc_dgibbs.graph.supports import has_fixed_sum, is_discrete
 from pymc_dgibbs.moves import MOVES
@@ -25,6 +27,9 @@ from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Point, StepVariable
 
 _log = logging.getLogger("pymc.dgibbs")
+
+#: While `pm.sample` builds the steps of its own choice, the variables that it gives to NUTS.
+LEFT_TO_NUTS: ContextVar[Sequence[Any]] = ContextVar("left_to_nuts", default=())
 
 
 @dataclass_state
@@ -41,16 +46,22 @@ class DGibbs(BlockedStep):
     Every element moves through its values in a cycle, and stays at each for a time that is
     proportional to its conditional probability. The conditionals are read off the model's graph.
     Tied elements, as in a chain or a network, flow as one block in their exact joint conditional.
+    Continuous parameters move by their gradient, with such blocks summed out.
 
     Parameters
     ----------
-    vars : variable or list of variables, optional
-        The free variables to sample. By default these are all the discrete ones, and PyMC
-        assigns the rest. A continuous variable is taken only if it is named here.
+    vars : "all", variable or list of variables, optional
+        The free variables to sample. By default these are all the discrete ones; PyMC assigns
+        the rest, and the step also moves those that NUTS gets, with latents summed out. "all" is
+        short for `model.free_RVs`, and leaves PyMC nothing, which is faster. A step that is given
+        its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "block" and "flow". The default is "auto", or "flow" if `weighted=True`, `speeds` or a
-        number as `block_size` is given.
+        "collapsed", "block" and "flow". The default is "auto", or "flow" if `weighted=True`,
+        `speeds` or a number as `block_size` is given.
+    target_accept : float
+        The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
+        if `DGibbs("all")` diverges. PyMC's NUTS takes its own from `pm.sample`.
     weighted : bool
         If false, a draw is the state after a fixed flow time, and is an ordinary posterior draw.
         If true, a draw is a visited state, and is right only with its `time_weight`: read the
@@ -99,6 +110,7 @@ class DGibbs(BlockedStep):
         vars: Any = None,
         *,
         moves: str | Sequence[str] | None = None,
+        target_accept: float = 0.8,
         weighted: bool = False,
         speeds: Literal["random", "primes", "equal"] | ArrayLike | None = None,
         duration: float = 1.0,
@@ -112,7 +124,7 @@ class DGibbs(BlockedStep):
     ) -> None:
         self._model = model = modelcontext(model)
         self._options = Options(
-            weighted, speeds, duration, events_per_draw, block_size, occupancy, moves
+            weighted, speeds, duration, events_per_draw, block_size, occupancy, moves, target_accept
         )
         chosen = choose(model, vars)
         if weighted:
@@ -120,7 +132,8 @@ class DGibbs(BlockedStep):
         self.vars = [model.rvs_to_values[rv] for rv in chosen]
         self.var_names = [var.name for var in self.vars]
         self.rng = get_random_generator(rng)
-        self._sampler = Sampler(model, chosen, self._options, dict(compile_kwargs or {}))
+        shared = nuts_variables(model) if vars is None else LEFT_TO_NUTS.get()
+        self._sampler = Sampler(model, chosen, self._options, dict(compile_kwargs or {}), shared)
         complete = initial_point and all(var.name in initial_point for var in model.value_vars)
         self._sampler.analyse(initial_point if complete else None)
         self.tune, self._chain = True, Chain(burns_in=False)
@@ -139,6 +152,8 @@ class DGibbs(BlockedStep):
         counts: dict[str, Any] = {
             name: (kind, []) for move in MOVES for name, kind in move.stats.items()
         }
+        if self._sampler.owns_parameters:
+            counts |= {name: (kind, []) for name, kind in stat_names.NUTS.items()}
         self._idle = dict.fromkeys(counts, 0) | {stat_names.WARNING: None}
         stats: dict[str, Any] = type(self).stats_dtypes_shapes | counts
         for v in counted:
@@ -160,7 +175,7 @@ class DGibbs(BlockedStep):
             stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
             stats[stat_names.labels(name)] = self._label_digest(name, shares.shape[:-1])
-        return coordinates.write(point, draw.values), [stats]
+        return coordinates.write(draw.point, draw.values), [stats]
 
     def _follow_data(self, point: Point | None, thorough: bool) -> None:
         if self._sampler.data.has_changed(thorough):

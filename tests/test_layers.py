@@ -10,8 +10,8 @@ import pymc_dgibbs
 ROOT = Path(pymc_dgibbs.__file__).parent
 #: Each layer, or loose module, may import those before it.
 LAYERS = [
-    *("limits", "stat_names", "compat", "options", "kernels", "graph", "target", "moves"),
-    *("sampling", "step", "registration", "diagnostics", "distributed", "__init__"),
+    *("limits", "stat_names", "compat", "options", "kernels", "tape", "graph", "target"),
+    *("moves", "sampling", "step", "registration", "diagnostics", "distributed", "__init__"),
 ]
 KNOW_THE_STEP = {"comparison.py", "enumeration.py"}
 
@@ -45,7 +45,7 @@ def test_the_diagnostics_read_traces_alone():
     assert used_by(paths) <= {"diagnostics", "stat_names", "limits"}
 
 
-@pytest.mark.parametrize("layer", ["kernels", "moves"])
+@pytest.mark.parametrize("layer", ["kernels", "tape", "moves"])
 def test_the_moves_know_nothing_of_pymc(layer):
     used = {name[0] for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
     assert "numpy" in used

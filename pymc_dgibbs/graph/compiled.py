@@ -20,7 +20,7 @@ from pymc_dgibbs.graph.nodes import Node
 _OVERHEAD = 20_000
 
 
-class _Function:
+class Function:
     """A graph that is compiled when it is first called in a process."""
 
     def __init__(self, inputs: Sequence[Any], output: Any, settings: Mapping[str, Any]) -> None:
@@ -45,7 +45,7 @@ class _Function:
 class CompiledPart(Op):
     """One part, element by element. It keeps the dependence that was traced, and so its tables."""
 
-    def __init__(self, function: _Function, traced: Node) -> None:
+    def __init__(self, function: Function, traced: Node) -> None:
         self._function, self.shape, self.scope = function, traced.extent, traced.scope
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -89,8 +89,8 @@ class CompiledSum(Op):
         copies = _Copies()
         sums = [pt.sum(copies.of(part)).astype("float64") for part in parts]
         guards = [pt.sum(term).astype("float64") for term in copies.guards]
-        self._together = _Function(inputs, pt.stack([pt.sum(guards), *sums]), settings)
-        self._apart = [_Function(inputs, total, settings) for total in sums]
+        self._together = Function(inputs, pt.stack([pt.sum(guards), *sums]), settings)
+        self._apart = [Function(inputs, total, settings) for total in sums]
         self.error: Exception | None = None
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -116,6 +116,11 @@ class CompiledSum(Op):
         outputs[0][0] = np.array(sum(sums), float)
 
 
+def compiled_sum(parts: Sequence[Any]) -> Node:
+    """Make a node for the sum of some parts that stands on its own, for PyTensor to compute."""
+    return Node((), var=pt.sum([pt.sum(part).astype("float64") for part in parts]), parametric=True)
+
+
 def as_compiled(graph: Graph, part: Any, inputs: Sequence[Any], settings: Mapping[str, Any]) -> Any:
     """Give a variable that adds up to the same as `part`, and that the compiler computes."""
     while part.owner and isinstance(part.owner.op, Sum):
@@ -124,7 +129,7 @@ def as_compiled(graph: Graph, part: Any, inputs: Sequence[Any], settings: Mappin
         part = part.owner.inputs[0]
     if graph[part].scope is None or graph[part].shape is None:
         return CompiledSum(inputs, [part], settings)(*inputs)
-    return CompiledPart(_Function(inputs, _Copies(graph).of(part), settings), graph[part])(*inputs)
+    return CompiledPart(Function(inputs, _Copies(graph).of(part), settings), graph[part])(*inputs)
 
 
 class _Copies:

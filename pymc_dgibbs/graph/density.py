@@ -9,7 +9,7 @@ from pymc import Model
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
-from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled
+from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
 from pymc_dgibbs.graph.lowering import Graph
@@ -33,6 +33,18 @@ class Term(NamedTuple):
     is_guard: bool = False
 
 
+def parts_of(model: Model) -> dict[str, Any]:
+    """Give the log density of each variable or potential, by name."""
+    parts: dict[str, Any] = {}
+    sources = (*model.basic_RVs, *model.potentials)
+    for source, part in zip(sources, model.logp(sum=False), strict=True):
+        name = source.name
+        while name in parts:  # One tensor in two potentials has one name, and counts twice.
+            name += "'"
+        parts[name] = part
+    return parts
+
+
 class Owned(NamedTuple):
     """A variable of the step: its first coordinate and, if it is discrete, its range."""
 
@@ -52,33 +64,41 @@ class Density:
         The value variables that they depend on, by name, the owned ones first.
     data
         The shared variables that they depend on.
+    complete
+        Whether it has all other parts too, and so is the log density of all variables.
     """
 
     parts: dict[str, Any]
     inputs: dict[str, Any]
     data: list[SharedVariable]
     compile_kwargs: dict[str, Any]
+    complete: bool = False
 
     @classmethod
-    def of(cls, model: Model, owned: Sequence[Any], **compile_kwargs: Any) -> "Density":
-        """Collect the parts of a model that depend on the `owned` value variables."""
-        values = [*owned, *(var for var in model.value_vars if var not in set(owned))]
-        sources, targets = (*model.basic_RVs, *model.potentials), set(owned)
-        affected: dict[str, Any] = {}
-        for source, part in zip(sources, model.logp(sum=False), strict=True):
-            name = source.name
-            while name in affected:  # One tensor in two potentials has one name, and counts twice.
-                name += "'"
-            if not targets.isdisjoint(ancestors([part])):
-                affected[name] = part
+    def of(
+        cls,
+        model: Model,
+        owned: Sequence[Any],
+        settings: Mapping[str, Any] | None = None,
+        given: Mapping[str, Any] | None = None,
+        complete: bool = False,
+    ) -> "Density":
+        """Collect the parts that depend on the `owned` value variables, from any that are `given`."""
+        values, targets = [*owned, *(v for v in model.value_vars if v not in set(owned))], set(owned)
+        affected = {
+            name: part
+            for name, part in (given or parts_of(model)).items()
+            if complete or not targets.isdisjoint(ancestors([part]))
+        }
         parts, inputs = without_dims(list(affected.values()), values)
         roots = [var for var in ancestors(parts) if var.owner is None]
-        used = {*inputs[: len(owned)], *roots}
+        used = {*inputs[: None if complete else len(owned)], *roots}
         return cls(
             dict(zip(affected, parts, strict=True)),
             {old.name: new for old, new in zip(values, inputs, strict=True) if new in used},
             [var for var in roots if isinstance(var, SharedVariable)],
-            compile_kwargs,
+            dict(settings or {}),
+            complete,
         )
 
     def lower(
@@ -95,6 +115,8 @@ class Density:
                 graph.assume(var, ends)
                 graph.discrete.add(var)
         inputs = list(self.inputs.values())
+        if whole and self.complete:
+            return graph, [Term(", ".join(self.parts), compiled_sum(list(self.parts.values())))]
         if whole:
             total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
@@ -105,16 +127,18 @@ class Density:
                 terms.extend(self._terms(graph, name, part, seen))
             except TooLargeError as error:
                 raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
-        return graph, [term for term in terms if term.node.owned and term.node.width > 0]
+        return graph, [t for t in terms if self.complete or (t.node.owned and t.node.width > 0)]
 
     def _terms(self, graph: Graph, name: str, part: Any, seen: set[Node]) -> Iterator[Term]:
         traced = [graph[part]]
-        if dispute := graph.disputes.get(part, ""):
+        if (dispute := graph.disputes.get(part, "")) and self.complete:
+            nodes = [compiled_sum([part])]
+        elif dispute:
             used = set(ancestors([part]))
             inputs = [var for var in self.inputs.values() if var in used]
             nodes = [graph[as_compiled(graph, part, inputs, self.compile_kwargs)]]
         else:
-            nodes = traced = list(split(graph, part))
+            nodes = traced = list(split(graph, part, self.complete))
         if any(node.random for node in traced):
             raise ValueError(
                 f"The log density of '{name}' is itself random (a minibatch, a simulator or an "

@@ -42,6 +42,8 @@ class Node:
         The coordinates that each element depends on; None if wide.
     kind
         "elementwise", "reshape" (keeps the order of elements), "move" (copies elements) or "".
+    form, axes
+        What it computes and along which axes, where a rule has put that in its op's place.
     linear
         Describes the op as a linear map, if it is one.
     owned, parametric, random
@@ -61,6 +63,8 @@ class Node:
     inputs: Sequence[Node] = ()
     scope: Scope = None
     kind: Literal["elementwise", "reshape", "move", ""] = ""
+    form: Literal["LogErfc", "LogAddExp", "LogSumExp", ""] = ""
+    axes: tuple[int, ...] = ()
     linear: Callable[[], Linear | None] | None = None
     var: Variable = None  # type: ignore[assignment]
     value: Any = None

@@ -27,6 +27,8 @@ _log = logging.getLogger("pymc.dgibbs")
 
 def choose(model: Model, requested: Any) -> list[Any]:
     """List the free variables to sample: those requested, or else all the discrete ones."""
+    if isinstance(requested, str) and requested == "all":
+        requested = model.free_RVs
     if requested is None:
         chosen = [rv for rv in model.free_RVs if is_discrete(rv)]
         if not chosen:
@@ -45,7 +47,9 @@ def choose(model: Model, requested: Any) -> list[Any]:
 
 def _free_variable(model: Model, var: Any) -> Any:
     if not isinstance(var, Variable):
-        raise ValueError(f"vars must hold variables of the model, such as model['z'], not {var!r}.")
+        raise ValueError(
+            f"vars must hold variables of the model, such as model['z'], or be 'all', not {var!r}."
+        )
     rv = model.values_to_rvs.get(var, var)
     if rv in model.free_RVs:
         return rv

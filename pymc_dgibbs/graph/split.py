@@ -1,8 +1,8 @@
 """Split a log density into terms whose elements each depend on few coordinates.
 
 A piece is a node with a weight, and stands for the sum over elements of their product. The
-weight is None for 1, a scalar, or a tensor that broadcasts to the node's shape. Parts that depend
-on no coordinate are dropped.
+weight is None for 1, a scalar, or a tensor that broadcasts to the node's shape. Pieces that
+depend on no coordinate are not split further.
 """
 
 from collections import Counter
@@ -30,18 +30,19 @@ Piece = tuple[Node, Any]
 Pieces = list[Piece] | None
 
 
-def split(graph: Graph, log_density: Variable) -> Iterator[Node]:
-    """Yield terms whose elements sum to the log density, up to a constant."""
+def split(graph: Graph, log_density: Variable, complete: bool = False) -> Iterator[Node]:
+    """Yield terms whose elements sum to the log density, up to a constant unless `complete`."""
     stack: list[Piece] = [(graph[log_density], None)]
     visits: Counter[Node] = Counter()
     while stack:
         node, weight = stack.pop()
-        if not (node.owned or _is_owned(graph, weight)) or 0 in (node.shape or ()):
+        is_owned = node.owned or _is_owned(graph, weight)
+        if not (is_owned or complete) or 0 in (node.shape or ()):
             continue
         visits[node] += 1
         pieces = None
-        if visits[node] <= MAX_VISITS and node.inputs and _has_shapes(node):
-            pieces = _without_bound_check(node, weight)
+        if is_owned and visits[node] <= MAX_VISITS and node.inputs and _has_shapes(node):
+            pieces = _without_bound_check(graph, node, weight, complete)
             if pieces is None and node.width > 1:
                 pieces = _pieces(graph, node, weight)
         if pieces is None:
@@ -67,12 +68,15 @@ def _is_scalar(weight: Any) -> bool:
     return weight is None or weight.ndim == 0
 
 
-def _without_bound_check(node: Node, weight: Any) -> Pieces:
+def _without_bound_check(graph: Graph, node: Node, weight: Any, complete: bool) -> Pieces:
     """Look through switch(condition, x, -inf) if the condition is not the step's concern."""
     if isinstance(node.op, ps.Switch) and weight is None and not node.inputs[0].owned:
         for kept, other in (node.inputs[1:], node.inputs[:0:-1]):
             if other.is_everywhere(-np.inf) and kept.shape == node.shape:
-                return None if node.inputs[0].constant else [(kept, None)]
+                if node.inputs[0].constant or not complete:
+                    return None if node.inputs[0].constant else [(kept, None)]
+                ends = (0.0, -np.inf) if kept is node.inputs[1] else (-np.inf, 0.0)
+                return [(kept, None), (graph[pt.switch(node.inputs[0].tensor, *ends)], None)]
     return None
 
 
@@ -133,8 +137,6 @@ def _unbroadcast(graph: Graph, whole: Node, pieces: list[Piece]) -> Pieces:
     result = []
     for part, weight in pieces:
         owned_weight = _is_owned(graph, weight)
-        if not (part.owned or owned_weight):
-            continue
         repeated = [a for a, n in enumerate(whole.extent) if n != part.extent[a]]
         if repeated and owned_weight and part.width > 1:
             return None

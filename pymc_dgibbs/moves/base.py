@@ -1,11 +1,13 @@
 """What a move is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.coordinates import Point
 from pymc_dgibbs.target.target import Target
 
 
@@ -72,6 +74,10 @@ class Move(ABC):
         """Run every kernel that sampling will need, so that no worker has to compile it."""
         self.step(state, sweep)
 
+    def changes(self, coordinates: slice) -> bool:
+        """Tell whether it changes one variable, given the variable's coordinates."""
+        return bool(self.serves[coordinates].any())
+
     def explain(self, coordinates: slice) -> str:
         """Say how it moves one variable, given the variable's coordinates."""
         return f"{np.count_nonzero(self.serves[coordinates])} elements"
@@ -79,3 +85,41 @@ class Move(ABC):
     def why_not(self, coordinates: slice) -> str:
         """Say why it leaves one variable alone."""
         return "another move draws it exactly"
+
+
+class Leap(NamedTuple):
+    """What a joint move did.
+
+    Attributes
+    ----------
+    point, values
+        A point with the new parameters, and the coordinates' new values.
+    stats, reports
+        Stats that are added up over a draw, and stats that stand as they are.
+    suffices
+        Whether the draw needs no sweep of the other moves.
+    """
+
+    point: Point
+    values: np.ndarray
+    stats: dict[str, Any]
+    suffices: bool
+    reports: Mapping[str, Any] = {}
+
+
+class JointMove(Move):
+    """A move of the parameters and the coordinates together. It comes before a draw's sweeps."""
+
+    def step(self, state: Any, sweep: Sweep) -> dict[str, float]:
+        """Do nothing, since a sweep holds the parameters still."""
+        return {}
+
+    @abstractmethod
+    def is_possible(self, state: Any, point: Point, values: np.ndarray) -> bool:
+        """Tell whether the move can begin at this state."""
+
+    @abstractmethod
+    def leap(
+        self, state: Any, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
+    ) -> Leap | None:
+        """Make the move, or give None if the state is impossible. `point` has stale coordinates."""

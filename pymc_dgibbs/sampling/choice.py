@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.base import DeclinedError, Move
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Move
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.target import Target
 
@@ -20,7 +20,9 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
         raise ValueError("weighted=True weighs draws by flow time, so moves must include 'flow'.")
     c, moves, declined = target.coordinates, {}, {}
     wanted, idle = np.ones(c.count, bool), np.ones(c.count, bool)
-    for name in (name for name in known if name in asked and c.count):
+    for name in (name for name in known if name in asked):
+        if not (c.count or (target.parameters and issubclass(known[name], JointMove))):
+            continue
         try:
             move = moves[name] = known[name](target, options, wanted)
         except DeclinedError as reason:

@@ -19,19 +19,22 @@ def explain(schedule: Schedule, compared: int) -> Explanation:
     for v in target.coordinates.variables.values():
         lines += [f"{v.name}: shape {v.shape}", f"  support: {_support(target.coordinates, v)}"]
         for name, move in schedule.moves.items():
-            if move.serves[v.span].any():
+            if move.changes(v.span):
                 lines.append(f"  move {name}: {move.explain(v.span)}")
             elif v.span.stop > v.span.start:
                 lines.append(f"  no {name} move, as {move.why_not(v.span)}")
         reports = Counter(r[:2] for r in target.reports if v.name in r.variables)
         for (source, method), count in reports.items():
             lines.append(f"  term {source}: {method}" + f" ({count} parts)" * (count > 1))
+    if schedule.joint and target.parameters:
+        beside = "" if target.parameters.are_owned else ", besides their own step"
+        lines.append(f"{', '.join(target.parameters.spans)}: moved by their gradient{beside}.")
     lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]
     if target.whole:
         lines.append("The fast conditionals failed, so the model's log density is called whole.")
     elif compared:
         lines.append(f"These conditionals matched the model's log density at {compared} states.")
-    else:
+    elif target.coordinates.count:
         lines.append(
             "The start is impossible, so these conditionals are checked at the first draw."
         )

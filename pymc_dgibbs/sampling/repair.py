@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymc_dgibbs import limits
+from pymc_dgibbs.target.coordinates import Point
+from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import ImpossibleStartError, Target
 
 
@@ -33,6 +36,34 @@ def repair(
     raise ImpossibleStartError(
         f"The start has probability zero, and DGibbs found no possible value for "
         f"{c.labels(culprits)}. Check that the data can occur under the model, or give the "
+        "variables an initval at which model.point_logps() is finite."
+    )
+
+
+def possible_parameters(
+    parameters: Parameters,
+    rng: np.random.Generator,
+    point: Point,
+    mended: Callable[[Point, int], np.ndarray | None],
+) -> tuple[Point, np.ndarray]:
+    """Try a start's parameters, and then others ever further from them.
+
+    `mended` gives coordinates that make a point possible, if it finds any in so many sweeps.
+    """
+    start, failure = parameters.read(point), None
+    for attempt in range(limits.MAX_STARTS):
+        reach = (attempt > 0) * 1e3 ** (rng.random() * attempt / limits.MAX_STARTS)
+        moved = parameters.write(point, start + reach * rng.uniform(-1, 1, len(start)))
+        try:
+            if (values := mended(moved, 10 if attempt else limits.MAX_REPAIRS)) is not None:
+                return moved, values
+        except ValueError as error:
+            if not attempt and not isinstance(error, ImpossibleStartError):
+                raise
+            failure = failure if attempt else error
+    raise failure or ImpossibleStartError(
+        f"The log density or its gradient is not finite at the start of {list(parameters.spans)}, "
+        "nor at any other that DGibbs tried. Look for the cause with model.debug(), or give the "
         "variables an initval at which model.point_logps() is finite."
     )
 

@@ -10,17 +10,22 @@ import numpy as np
 from pymc import Model
 
 from pymc_dgibbs import limits, stat_names
-from pymc_dgibbs.graph.density import Density
+from pymc_dgibbs.graph.density import Density, parts_of
+from pymc_dgibbs.graph.gradients import with_gradients
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
+from pymc_dgibbs.graph.supports import is_discrete
+from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
-from pymc_dgibbs.sampling.starts import NEAR, default_starts, dispersed, left_to_us
+from pymc_dgibbs.sampling.starts import NEAR, default_starts, dispersed, jittered, left_to_us
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
+from pymc_dgibbs.sampling.verification.summed import SummedCheck
 from pymc_dgibbs.target.coordinates import Coordinates, Point
+from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import ImpossibleStartError, Target, UndefinedError
 
 
@@ -64,18 +69,42 @@ class Sampler:
 
     It has two schedules: one on the conditionals that are read off the graph, and, for when
     those fail, one that calls the whole log density as PyMC compiles it.
+
+    Parameters
+    ----------
+    shared
+        Continuous variables of another step, which this one may move too.
+
+    Attributes
+    ----------
+    owns_parameters
+        Whether it has the whole model, and moves some of it by a gradient.
     """
 
     def __init__(
-        self, model: Model, chosen: Sequence[Any], options: Options, compile_kwargs: dict[str, Any]
+        self,
+        model: Model,
+        chosen: Sequence[Any],
+        options: Options,
+        compile_kwargs: dict[str, Any],
+        shared: Sequence[Any] = (),
     ) -> None:
         self._model, self._chosen, self._options = model, chosen, options
         self._identity = uuid.uuid4().int
         log_doubts_once()
-        owned = [model.rvs_to_values[rv] for rv in chosen]
         with refusing_by_name(rv.name for rv in chosen):
             refuse_varying_shapes(model, chosen, Graph())
-            self._density = Density.of(model, owned, **compile_kwargs)
+            parts, values = parts_of(model), model.rvs_to_values
+            self.owns_parameters = set(model.free_RVs) <= set(chosen)
+            shared = [rv for rv in chosen if not is_discrete(rv)] if self.owns_parameters else shared
+            wanted = [values[rv] for rv in shared if options.may_collapse]
+            moved = with_gradients(wanted, parts.values()) if wanted else []
+            self._moved = [var.name for var in moved]
+            self.owns_parameters &= bool(moved)
+            self._flowing = [rv for rv in chosen if values[rv] not in moved]
+            owned = [values[rv] for rv in self._flowing]
+            self._density = Density.of(model, owned, compile_kwargs, parts)
+            self._complete = Density.of(model, owned, compile_kwargs, parts, True) if moved else None
 
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point."""
@@ -83,9 +112,12 @@ class Sampler:
             own = None if point else self._model.initial_point(random_seed=0)
             point = self._point = {name: np.array(x) for name, x in (point or own or {}).items()}
             self._default_starts = default_starts(self._model, self._chosen, own)
-            supports = supports_of(self._model, self._chosen, point, Graph())
-            self.coordinates = Coordinates(supports, point)
-            self._fast = Schedule(Target(self._density, self.coordinates, point), self._options)
+            supports = supports_of(self._model, self._flowing, point, Graph())
+            self.coordinates, self._parameters = Coordinates(supports, point), None
+            if self._complete and any(point[name].size for name in self._moved):
+                given = self._complete, self._moved, point, self.owns_parameters
+                self._parameters = Parameters(*given)
+            self._fast = self._plan(whole=False)
             self._whole: Schedule | None = None
             self.check, self._verdict = Check(self._fast, self._density), Verdict.MISMATCH
             try:
@@ -95,7 +127,21 @@ class Sampler:
             else:
                 if self._verdict is Verdict.MISMATCH:
                     self._warn(f"{self._verdict.value} the model")
-        self.data = DataWatch(self._density.data)
+            move = self._fast.moves.get(Collapsed.name)
+            self._summed = SummedCheck(move) if isinstance(move, Collapsed) else None
+            if self._summed and self._verdict is not Verdict.MISMATCH:
+                self._summed.before_sampling(point)
+        self.data = DataWatch((self._complete or self._density).data)
+
+    def _plan(self, whole: bool) -> Schedule:
+        target = Target(self._density, self.coordinates, self._point, whole, self._parameters)
+        schedule = Schedule(target, self._options)
+        if self.owns_parameters and self._parameters and not schedule.joint:
+            raise ValueError(
+                f"DGibbs cannot move {self._moved}, as {schedule.declined[Collapsed.name]}. Use "
+                "moves='flow', or leave the continuous variables to PyMC with DGibbs()."
+            )
+        return schedule
 
     def schedule(self, chain: Chain) -> Schedule:
         """Give the schedule that a chain is on."""
@@ -110,10 +156,12 @@ class Sampler:
             marks = left_to_us(self.coordinates, self._default_starts, point)
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
+            if tune:
+                point = jittered(self.schedule(chain), self._default_starts, rng, point)
         draw, schedule = self._checked_draw(chain, rng, point, tune), self.schedule(chain)
         assert chain.state is not None
         time = draw.stats[stat_names.FLOW_TIME]
-        chain.doubts.follow(schedule, chain.state, rng, point, draw.values, time)
+        chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time)
         if not tune:
             draw.stats[stat_names.WARNING] = chain.doubts.verdict(schedule, rng, self._identity)
         return draw
@@ -127,33 +175,37 @@ class Sampler:
         chain.tuned, chain.kept = chain.tuned + tune, chain.kept + (not tune)
         # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
         by_events = self._options.weighted and self.coordinates.count
-        make = (
-            Schedule.event_draw
-            if by_events and not (tune and chain.burns_in)
-            else Schedule.clock_draw
-        )
-        if schedule.target.whole or not self.coordinates.count:
-            return make(schedule, state, rng, point, tune)
+        due = chain.tuned == limits.RECHECKED_DRAW if tune else chain.kept == 1
+        due |= is_first and self._verdict is Verdict.UNDECIDED
+
+        def make(schedule: Schedule, state: State) -> Draw:
+            if by_events and not (tune and chain.burns_in):
+                return schedule.event_draw(state, rng, point, tune)
+            return schedule.clock_draw(state, rng, point, tune, loads=due or is_first)
+
+        if schedule.target.whole:
+            return make(schedule, state)
         try:
-            draw = make(schedule, state, rng, point, tune)
+            draw = make(schedule, state)
         except Exception as error:
             self._give_way(error, point)
         else:
-            due = chain.tuned == limits.RECHECKED_DRAW if tune else chain.kept == 1
-            if not (due or (is_first and self._verdict is Verdict.UNDECIDED)):
+            if not due:
                 return draw
-            verdict = self.check.while_sampling(self.coordinates.write(point, draw.values), state)
+            here = self.coordinates.write(draw.point, draw.values)
+            if self._summed:
+                self._summed.while_sampling(state.moves[Collapsed.name], here)
+            verdict = self.check.while_sampling(here, state)
             if verdict is Verdict.MATCH:
                 return draw
             self._warn(f"{verdict.value} the model")
         schedule, chain.whole = self._whole_schedule(), True
         chain.state = replace(schedule.init(rng, point), windows=state.windows)
-        return make(schedule, chain.state, rng, point, tune)
+        return make(schedule, chain.state)
 
     def _whole_schedule(self) -> Schedule:
         if self._whole is None:
-            target = Target(self._density, self.coordinates, self._point, whole=True)
-            self._whole = Schedule(target, self._options)
+            self._whole = self._plan(whole=True)
         return self._whole
 
     def _give_way(self, error: Exception, point: Point) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.limits import MAX_REPAIRS
-from pymc_dgibbs.moves.base import Sweep
+from pymc_dgibbs.moves.base import JointMove, Sweep
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
-from pymc_dgibbs.sampling.repair import repair
+from pymc_dgibbs.sampling.repair import possible_parameters, repair
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 from pymc_dgibbs.target.windows import Windows
@@ -30,10 +30,11 @@ class State:
 
 
 class Draw(NamedTuple):
-    """The coordinates' values, and the sample stats."""
+    """The coordinates' values, the sample stats, and a point with the draw's parameters."""
 
     values: np.ndarray
     stats: dict[str, Any]
+    point: Point
 
 
 def _add(totals: dict[str, Any], stats: dict[str, float]) -> None:
@@ -46,6 +47,8 @@ class Schedule:
 
     Attributes
     ----------
+    joint
+        Those of the moves that change parameters too.
     declined
         Why each of the other moves does not apply.
     occupancy
@@ -55,6 +58,7 @@ class Schedule:
     def __init__(self, target: Target, options: Options) -> None:
         self.target, self.options, self.coordinates = target, options, target.coordinates
         self.moves, self.declined = choose_moves(target, options)
+        self.joint = {n: move for n, move in self.moves.items() if isinstance(move, JointMove)}
         self.occupancy = np.zeros(self.coordinates.starts[-1] if options.occupancy else 0)
         self._has_windows = len(self.coordinates.windowed) > 0
         # Whatever is random is drawn again for each sweep, which lasts one unit of time at most.
@@ -69,16 +73,44 @@ class Schedule:
         windows = Windows.around(c.read(point)[at], c.whole[at], c.lower[at], c.upper[at])
         return State(windows, c.lattice, {n: move.init(rng) for n, move in self.moves.items()})
 
-    def clock_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
-        """Make every move, for a flow time of `duration`."""
+    def clock_draw(
+        self, state: State, rng: np.random.Generator, point: Point, tune: bool, loads: bool = False
+    ) -> Draw:
+        """Make every move, for a flow time of `duration`; `loads` leaves the target at the draw."""
         values, stats = self.coordinates.read(point), self._times.copy()
-        sweep = Sweep(rng, self._span, self.occupancy)
-        self.occupancy.fill(0)
-        for _ in range(self._sweeps):
+        sweeps = self._sweeps * bool(self.coordinates.count)
+        for name, move in self.joint.items():
+            leap = move.leap(state.moves[name], rng, point, values, tune)
+            if leap is None:
+                point, values = self._repaired(state, rng, point, values, name)
+                leap = move.leap(state.moves[name], rng, point, values, tune)
+            if leap is not None:
+                point, values = leap.point, leap.values
+                _add(stats, leap.stats)
+                stats.update(leap.reports)
+                sweeps *= loads or self.options.occupancy or not leap.suffices
+        if sweeps:
+            sweep = Sweep(rng, self._span, self.occupancy)
+            self.occupancy.fill(0)
+        for _ in range(sweeps):
             values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
                 self._adapt(state, rng)
-        return Draw(values, stats)
+        return Draw(values, stats, point)
+
+    def _repaired(
+        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, name: str
+    ) -> tuple[Point, np.ndarray]:
+        """Mend a start that a joint move finds impossible, by parameters too if they are ours."""
+        move, parameters = self.joint[name], self.target.parameters
+
+        def mended(point: Point, repairs: int) -> np.ndarray | None:
+            found, _ = self.open_sweep(state, rng, point, values, False, repairs)
+            return found if move.is_possible(state.moves[name], point, found) else None
+
+        if parameters and parameters.are_owned:
+            return possible_parameters(parameters, rng, point, mended)
+        return point, self.open_sweep(state, rng, point, values, False)[0]
 
     def event_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Flow to the end of the next state that counts, and weigh it by the time spent there."""
@@ -109,7 +141,7 @@ class Schedule:
         done = flowing.progress
         times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
         _add(stats, {stat_names.EVENTS: done.events})
-        return Draw(values, {**stats, **times})
+        return Draw(values, {**stats, **times}, point)
 
     def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
         """Make one sweep, whatever the options, and use every kernel that sampling will need."""

@@ -83,7 +83,8 @@ def _region(
 
 def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Point) -> _Run | None:
     """Run with new windows, and with what the chain's moves have learnt."""
-    own = replace(schedule.init(rng, start), moves=copy.deepcopy(state.moves))
+    moves = {name: None if name in schedule.joint else x for name, x in state.moves.items()}
+    own = replace(schedule.init(rng, start), moves=copy.deepcopy(moves))
     values, seen = schedule.coordinates.read(start), []
     try:
         for sweep in range(limits.SCOUT_SWEEPS):

@@ -27,9 +27,24 @@ def default_starts(model: Model, chosen: Sequence[Any], own: Point | None) -> Po
 def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
     """Mark the coordinates whose start the user has not chosen; `initvals` show as other values."""
     marks = np.zeros(c.count, bool)
-    for name, value in defaults.items():
-        marks[c.variables[name].span] = np.array_equal(value, point[name])
+    for name, v in c.variables.items():
+        marks[v.span] = name in defaults and np.array_equal(defaults[name], point[name])
     return marks
+
+
+def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, point: Point) -> Point:
+    """Move the step's own parameters by up to 1, as PyMC does, unless the user chose their start."""
+    parameters, values = schedule.target.parameters, schedule.coordinates.read(point)
+    if not (parameters and parameters.are_owned):
+        return point
+    start, marks = parameters.read(point), np.zeros(parameters.count, bool)
+    for name, at in parameters.spans.items():
+        marks[at] = name in defaults and np.array_equal(defaults[name], point[name])
+    for _ in range(10):
+        moved = parameters.write(point, start + marks * rng.uniform(-1, 1, len(start)))
+        if all(move.is_possible(move.init(rng), moved, values) for move in schedule.joint.values()):
+            return moved
+    return point
 
 
 def dispersed(

@@ -58,17 +58,18 @@ class Coordinates:
         lengths = [support.lower.size for support in supports.values()]
         variables = self.variables.values()
         counts = {v.name: v.size * n for v, n in zip(variables, lengths, strict=True)}
-        largest = self.variables[max(counts, key=counts.__getitem__)]
-        subject = (
-            f"With {largest.size:,} values for each of the {math.prod(largest.shape):,} elements "
-            f"of '{largest.name}', it"
-        )
-        require(sum(counts.values()), "MAX_TOTAL_CANDIDATES", subject, "candidate values")
-        self.lower = np.concatenate([support.lower.ravel() for support in supports.values()])
-        self.upper = np.concatenate([support.upper.ravel() for support in supports.values()])
+        if counts:
+            largest = self.variables[max(counts, key=counts.__getitem__)]
+            subject = (
+                f"With {largest.size:,} values for each of the {math.prod(largest.shape):,} "
+                f"elements of '{largest.name}', it"
+            )
+            require(sum(counts.values()), "MAX_TOTAL_CANDIDATES", subject, "candidate values")
+        self.lower = np.concatenate([[], *(support.lower for support in supports.values())], None)
+        self.upper = np.concatenate([[], *(support.upper for support in supports.values())], None)
         self.size = np.repeat([v.size for v in variables], lengths).astype(np.int32)
-        self.whole = np.repeat([v.discrete for v in variables], lengths)
-        self.is_windowed = np.repeat([v.windowed for v in variables], lengths)
+        self.whole = np.repeat([v.discrete for v in variables], lengths).astype(bool)
+        self.is_windowed = np.repeat([v.windowed for v in variables], lengths).astype(bool)
         self.windowed = np.flatnonzero(self.is_windowed)
         self.starts = np.concatenate([[0], np.cumsum(self.size, dtype=np.int64)])
         #: The candidates of the enumerated coordinates; windows overwrite their part of a copy.

@@ -8,6 +8,7 @@ from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import working_dtype
 from pymc_dgibbs.limits import MAX_TABLE_ENTRIES
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point
+from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.reports import Report
 from pymc_dgibbs.target.tables.filling import TableFiller
 from pymc_dgibbs.target.tables.tabulation import tabulate
@@ -38,6 +39,8 @@ class Target:
     ----------
     whole
         If true, the log density is one term, which is called as PyMC compiles it.
+    parameters
+        The variables that a joint move may change, if any.
 
     Attributes
     ----------
@@ -52,9 +55,14 @@ class Target:
     """
 
     def __init__(
-        self, density: Density, coordinates: Coordinates, point: Point, whole: bool = False
+        self,
+        density: Density,
+        coordinates: Coordinates,
+        point: Point,
+        whole: bool = False,
+        parameters: Parameters | None = None,
     ) -> None:
-        self.coordinates, self.whole = coordinates, whole
+        self.coordinates, self.whole, self.parameters = coordinates, whole, parameters
         graph, terms = density.lower(point, coordinates.owned, whole)
         self.disputed = any(term.dispute for term in terms)
         self._compiled = [term.node.op for term in terms if isinstance(term.node.op, CompiledSum)]

@@ -138,7 +138,7 @@ def _log(graph: Graph, x: Node) -> Lowered:
     if isinstance(op, Softmax):
         return log_softmax(_argument(x), axis=op.axis)
     if isinstance(op, ps.Erfc):
-        return Node(x.shape, _log_erfc, inputs, x.scope)
+        return Node(x.shape, _log_erfc, inputs, x.scope, form="LogErfc")
     if isinstance(op, ps.Sub) and inputs[0].is_everywhere(1) and inputs[1].shape == x.shape:
         return _log1m(graph, inputs[1])
     if (other := _beside_one(graph, x)) is not None:
@@ -158,7 +158,7 @@ def _log_of_sum(graph: Graph, x: Node) -> Node | None:
     if isinstance(op, Sum):
         return log_sum_exp(exponents[0], axes_of(op, exponents[0]))
     scope = scopes.union([node.scope for node in exponents])
-    return Node(x.shape, lambda *values: reduce(np.logaddexp, values), exponents, scope)
+    return Node(x.shape, lambda *v: reduce(np.logaddexp, v), exponents, scope, form="LogAddExp")
 
 
 def _log1p(graph: Graph, x: Node) -> Variable | None:

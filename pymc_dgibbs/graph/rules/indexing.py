@@ -102,24 +102,24 @@ def _gathered(x: Node, indices: list[Any]) -> Node:
         candidates = scopes.pooled(x.scope, [v.axis for v in varying])
         parts.append(None if candidates is None else scopes.flat(candidates, x.extent)[base])
     layout = [(v.placed, v.length, v.stride) for v in varying]
-    return Node(shape, _Gather(base, layout), [x, *(v.node for v in varying)], scopes.union(parts))
+    return Node(shape, Gather(base, layout), [x, *(v.node for v in varying)], scopes.union(parts))
 
 
-class _Gather:
+class Gather:
     """Reads at varying indices, and reuses the addresses while the indices stay the same.
 
     An index out of range is clipped here; `graph.guards` marks such states as undefined.
     """
 
     def __init__(self, base: np.ndarray, layout: list[tuple[tuple[int, ...], int, int]]) -> None:
-        self._base, self._layout = base[None], layout
+        self._base, self.layout = base[None], layout
         self._indices: Sequence[Any] = [None] * len(layout)
         self._address = self._base
 
     def __call__(self, x: np.ndarray, *indices: np.ndarray) -> np.ndarray:
         if any(new is not old for new, old in zip(indices, self._indices, strict=True)):
             address = self._base
-            for index, (shape, length, stride) in zip(indices, self._layout, strict=True):
+            for index, (shape, length, stride) in zip(indices, self.layout, strict=True):
                 index = np.where(index < 0, index + length, index).clip(0, length - 1)
                 address = address + stride * index.reshape(len(index), *shape)
             self._indices, self._address = indices, address

@@ -72,7 +72,9 @@ def _log_sum_exp(value: np.ndarray, axes: Axes) -> np.ndarray:
 
 def log_sum_exp(x: Node, axes: Axes) -> Node:
     """Describe the logarithm of a sum of exponentials."""
-    return _reduced(x, axes, _log_sum_exp)
+    node = _reduced(x, axes, _log_sum_exp)
+    node.form, node.axes = "LogSumExp", axes
+    return node
 
 
 @rule(*compat.LOG_SUM_EXP)

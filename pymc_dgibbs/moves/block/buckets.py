@@ -14,7 +14,8 @@ class Buckets(NamedTuple):
 
     Its scope, from `scope_start[b]` on, has `message_start[b + 1] - message_start[b]` joint
     states, numbered by `scope_stride`. For each it has a row of running sums over the coordinate's
-    values, in `rows`, and their total, in `messages`.
+    values, in `rows`, and their total, in `messages`. The `shifts` of a component's buckets add up
+    to the logarithm of its sum over all states.
 
     Its inputs run from `input_start[b]`: factors, and from `first_message[b]` on the messages of
     earlier buckets. For state `s` and value `k`, input `i` has the entry
@@ -34,6 +35,7 @@ class Buckets(NamedTuple):
     message_start: np.ndarray
     messages: np.ndarray
     rows: np.ndarray
+    shifts: np.ndarray
 
 
 class Border(NamedTuple):
@@ -100,7 +102,7 @@ def lay_out(order: Order, factors: Factors) -> tuple[Buckets, Border]:
     t, count = factors.tables, len(order.coordinates)
     blank, starts = np.empty(0, np.int32), np.empty(count + 1, np.int32)
     scope_start, scope = order.starts.astype(np.int32), np.array(order.scopes, np.int32)
-    fields = dict.fromkeys(Buckets._fields, blank) | {"messages": np.empty(0), "rows": np.empty(0)}
+    fields = dict.fromkeys(Buckets._fields, blank) | dict.fromkeys(Buckets._fields[-3:], np.empty(0))
     b = Buckets(**fields)._replace(
         coordinate=np.array(order.coordinates, np.int32),
         scope_start=scope_start,
@@ -141,6 +143,7 @@ def lay_out(order: Order, factors: Factors) -> tuple[Buckets, Border]:
         offsets=np.empty(states[bucket].sum(), np.int32),
         messages=np.empty(starts[-1]),
         rows=np.empty(states @ t.size[b.coordinate]),
+        shifts=np.empty(count),
     )
     used = _write_offsets(b, scopes, t.size, np.zeros(len(t.size), np.int32))
     outside = np.flatnonzero(rank[scopes.coordinates] == count)

@@ -109,7 +109,11 @@ def _multiply(t: Tables, b: Buckets, count: int, running: bool) -> bool:
             if total < _TINY and not _is_zero(t, b, bucket, s):
                 return False
             top = total if total > top else top
-        if top > 1.0 or 0.0 < top < _SMALL:
+        b.shifts[bucket] = 0.0
+        if b.scope_start[bucket] == b.scope_start[bucket + 1]:
+            b.shifts[bucket] = np.log(top)
+        elif top > 1.0 or 0.0 < top < _SMALL:
+            b.shifts[bucket] = np.log(top / _SCALED)
             for s in range(first, first + states):
                 b.messages[s] *= _SCALED / top
     return True
@@ -137,6 +141,7 @@ def _add_logs(t: Tables, b: Buckets, count: int, running: bool) -> None:
             entry, highest = entry + size, log if log > highest else highest
         for s in range(first, first + states):
             b.messages[s] -= highest
+        b.shifts[bucket] = highest
 
 
 @kernel
@@ -190,10 +195,13 @@ def rotate(
 
 
 @kernel
-def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray) -> None:
+def add_marginals(
+    tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray, copies: np.ndarray
+) -> None:
     """Add each coordinate's marginal to `out`, by candidate. `beliefs`, by message, begins at 0.
 
     It takes rows of weights, as running sums lose the small ones, and leaves running sums.
+    Given the `copies` of each bucket, it counts it so often, and adds the factors' marginals too.
     """
     t, b, end = raw(tables), raw(buckets), len(buckets.rows)
     for bucket in range(len(buckets.coordinate) - 1, -1, -1):
@@ -201,8 +209,9 @@ def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np
         size, states = t.size[j], b.message_start[bucket + 1] - first
         end -= size * states
         is_root = b.scope_start[bucket] == b.scope_start[bucket + 1]
+        weight, factor = (copies[bucket], b.input_start) if len(copies) else (1.0, b.first_message)
         for s in range(states):
-            row, belief = end + s * size, 1.0 if is_root else beliefs[first + s]
+            row, belief = end + s * size, weight if is_root else beliefs[first + s]
             total = running = 0.0
             for k in range(size):
                 total += b.rows[row + k]
@@ -210,5 +219,7 @@ def add_marginals(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np
                 probability = belief * b.rows[row + k] / total if belief > 0.0 else 0.0
                 running = b.rows[row + k] = running + b.rows[row + k]
                 out[t.start[j] + k] += probability
+                for i in range(factor[bucket], b.first_message[bucket]):
+                    out[_entry(b, i, s, k)] += probability
                 for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
                     beliefs[_entry(b, i, s, k)] += probability

@@ -46,7 +46,8 @@ class Block:
             eliminate(target.tables, b, not counted)
             if counted:
                 self._marginals = np.zeros_like(sweep.occupancy)
-                add_marginals(target.tables, b, np.zeros_like(b.messages), self._marginals)
+                beliefs = np.zeros_like(b.messages)
+                add_marginals(target.tables, b, beliefs, self._marginals, np.zeros(0))
             self._passed = given
         if counted:
             sweep.occupancy[:] += sweep.span * self._marginals

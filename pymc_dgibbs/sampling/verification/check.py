@@ -92,6 +92,8 @@ class Check:
 
     def while_sampling(self, point: Point, state: State) -> Verdict:
         """Check around a chain's present state."""
+        if not self._schedule.coordinates.count:
+            return Verdict.MATCH
         states = States(self._schedule.target, point, state.lattice, self.compared)
         probes = self._probes(states, limits.RECHECK_WORK)
         covers = self._schedule.target.varies or self._schedule.target.has_parameters

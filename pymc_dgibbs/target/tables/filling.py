@@ -13,7 +13,7 @@ from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
 from pymc_dgibbs.target.evaluation import Evaluation, Stages
 from pymc_dgibbs.target.tables.colouring import Round
-from pymc_dgibbs.target.tables.factors import Factors, strides_of
+from pymc_dgibbs.target.tables.factors import Factors
 from pymc_dgibbs.target.tables.tabulation import Tabulation
 from pymc_dgibbs.target.tables.vectorising import Vectorised, structure_of
 
@@ -170,17 +170,15 @@ def _batches(
         stages = table.stages
         if len(group) > 1:
             stages = Stages([p.term.node for p, _, _ in group], variables)
-        colours = {leaf: _colours(v, table, colouring) for leaf, v in stages.leaves.items()}
+        colours = {leaf: table.colours_of(v, colouring) for leaf, v in stages.leaves.items()}
         step = max(1, MAX_BATCH // stages.largest)
         for first in range(0, table.evaluations, step):
-            numbers = np.arange(first, min(first + step, table.evaluations))
-            # The last column is for the coordinates that the terms do not depend on.
-            digits = np.stack([*np.unravel_index(numbers, table.radices), 0 * numbers], axis=1)
+            digits = table.digits(first, first + step)
             targets = [
                 (
                     p.term.node,
                     tuple(a + 1 for a in p.summed),
-                    _targets(p, c, o, digits, coordinates),
+                    p.targets(c, o, digits, coordinates.size),
                 )
                 for p, c, o in group
             ]
@@ -209,33 +207,3 @@ def _vectorised(batches: list[_Batch], graph: Graph) -> list[_Batch]:
             first = _Batch(Vectorised([(batch.evaluation, s) for batch, s in group]), targets)  # type: ignore[misc]
         result.append(first)
     return result
-
-
-def _colours(variable: StepVariable, table: Tabulation, colouring: Round) -> np.ndarray:
-    colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
-    first, last = np.searchsorted(table.members, [variable.span.start, variable.span.stop])
-    colours[table.members[first:last] - variable.span.start] = colouring.colours[first:last]
-    return colours
-
-
-def _targets(
-    table: Tabulation,
-    colouring: Round,
-    offsets: np.ndarray,
-    digits: np.ndarray,
-    coordinates: Coordinates,
-) -> np.ndarray:
-    """Find the table entry of each element in each row of digits, or -1 if it has none."""
-    rows = table.rows[colouring.covered]
-    strides, _ = strides_of(rows, coordinates.size)
-    colours = np.where(rows >= 0, colouring.colours[np.searchsorted(table.members, rows)], -1)
-    entries = np.zeros((len(digits), len(rows)), np.int64) + offsets[colouring.covered]
-    unused = digits.sum(1, keepdims=True)
-    for slot in range(rows.shape[1]):
-        picked = digits[:, colours[:, slot]]
-        entries += picked * strides[:, slot]
-        unused = unused - picked
-    # An element that lacks some colours sees each entry several times, and takes it once.
-    targets = np.full((len(digits), len(table.rows)), -1, np.int32)
-    targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
-    return targets.ravel()

@@ -1,7 +1,7 @@
 """Decide which terms are tabulated, and by which evaluations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.target.coordinates import Coordinates, StepVariable
 from pymc_dgibbs.target.evaluation import Stages
 from pymc_dgibbs.target.tables.colouring import Round, palette, rounds
+from pymc_dgibbs.target.tables.factors import strides_of
 
 #: Elements that share a scope along some axes are summed first if there are this many.
 _SUMMED = 16
@@ -65,6 +66,43 @@ class Tabulation:
         """The number of results in all rounds."""
         return self.evaluations * len(self.rows) * max(len(self.rounds), 1)
 
+    def digits(self, first: int = 0, last: int | None = None) -> np.ndarray:
+        """Give each colour's index in some evaluations, and a last 0 for coordinates without one."""
+        numbers = np.arange(first, min(last or self.evaluations, self.evaluations))
+        return np.stack([*np.unravel_index(numbers, self.radices), 0 * numbers], axis=1)
+
+    def colours_of(self, variable: StepVariable, colouring: Round) -> np.ndarray:
+        """Give the colour of each element of a variable, or -1."""
+        colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
+        first, last = np.searchsorted(self.members, [variable.span.start, variable.span.stop])
+        colours[self.members[first:last] - variable.span.start] = colouring.colours[first:last]
+        return colours
+
+    def targets(
+        self, colouring: Round, offsets: np.ndarray, digits: np.ndarray, size: np.ndarray
+    ) -> np.ndarray:
+        """Find the table entry of each element in each row of digits, or -1 if it has none."""
+        rows = self.rows[colouring.covered]
+        strides, _ = strides_of(rows, size)
+        colours = np.where(rows >= 0, colouring.colours[np.searchsorted(self.members, rows)], -1)
+        entries = np.zeros((len(digits), len(rows)), np.int64) + offsets[colouring.covered]
+        unused = digits.sum(1, keepdims=True)
+        for slot in range(rows.shape[1]):
+            picked = digits[:, colours[:, slot]]
+            entries += picked * strides[:, slot]
+            unused = unused - picked
+        # An element that lacks some colours sees each entry several times, and takes it once.
+        targets = np.full((len(digits), len(self.rows)), -1, np.int32)
+        targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
+        return targets.ravel()
+
+    def colour(self, size: np.ndarray) -> Iterator[Round]:
+        """Add rounds, and yield each, until all elements are covered."""
+        local = np.where(self.rows >= 0, np.searchsorted(self.members, self.rows), -1)
+        for colouring in rounds(local, size[self.members].astype(np.int64), self.radices):
+            self.rounds.append(colouring)
+            yield colouring
+
 
 def tabulate(
     term: Term, coordinates: Coordinates, variables: Mapping[Node, StepVariable], room: int
@@ -78,21 +116,20 @@ def tabulate(
     if node.size < _SUMMED * math.prod(compact):
         summed = ()
     rows = scopes.flat(node.scope, compact if summed else node.extent)
-    members = _members(rows)
+    members = members_of(rows)
     radices = palette(rows, coordinates.size)
     tabulation = Tabulation(term, Stages([node], variables), summed, rows, members, radices, [])
     size = coordinates.size[members].astype(np.int64)
     if not _affordable(tabulation, size, room):
         return None
-    local = np.where(rows >= 0, np.searchsorted(members, rows), -1)
-    for colouring in rounds(local, size, radices):
-        tabulation.rounds.append(colouring)
+    for _ in tabulation.colour(coordinates.size):
         if not _affordable(tabulation, size, room):
             return None
     return tabulation
 
 
-def _members(rows: np.ndarray) -> np.ndarray:
+def members_of(rows: np.ndarray) -> np.ndarray:
+    """List the coordinates in some scopes, of which there must be one."""
     used = rows[rows >= 0]
     first = used.min()
     return first + np.flatnonzero(np.bincount(used - first))

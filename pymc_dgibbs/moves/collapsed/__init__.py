@@ -1,0 +1,1 @@
+"""The collapsed move: parameters follow their gradient with the latents summed out."""

@@ -1,0 +1,105 @@
+"""Tune the step size and the metric, without knowing how long tuning will last.
+
+The metric makes the spread of the positions match that of the gradients, as nutpie's does
+(Seyboldt and others). For a Gaussian that is exact after a few draws.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymc_dgibbs.moves.collapsed.nuts import Transition
+
+#: The most draws that a metric is fitted to, the most numbers that those hold, and its top rank.
+_MEMORY, _NUMBERS, _RANK = 400, 2_000_000, 32
+
+
+def is_update(draws: int) -> bool:
+    """Tell whether tuning takes new estimates after this many draws: 4, 6, 8, 12, 16, 24, ..."""
+    return draws >= 4 and draws // (draws & -draws) in (1, 3)
+
+
+@dataclass(eq=False)
+class Adaptation:
+    """What tuning has learnt.
+
+    Attributes
+    ----------
+    metric
+        As `Trajectories.follow` takes it.
+    width
+        Each parameter's standard deviation given all else, going by its gradient.
+    log_step, mean_log_step
+        The step size's logarithm while tuning, and its running mean, which is used afterwards.
+    age
+        The draws that the step size has been tuned on, less a share for each new metric.
+    """
+
+    metric: np.ndarray
+    width: np.ndarray
+    log_step: float = -1.0
+    mean_log_step: float = -1.0
+    draws: int = 0
+    age: float = 0.0
+    history: list[np.ndarray] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, gradient: np.ndarray) -> "Adaptation":
+        """Guess from the gradient at the start."""
+        scale = np.abs(gradient).clip(1, 1e20) ** -0.5
+        return cls(scale[None], scale)
+
+    def observe(self, transition: Transition, target_accept: float) -> None:
+        """Learn from one transition."""
+        self.draws, self.age = self.draws + 1, self.age + 1
+        miss = (transition.acceptance - target_accept) / math.sqrt(5 * (1 - target_accept))
+        self.log_step += 2 * miss / self.age**0.7
+        self.mean_log_step += (self.log_step - self.mean_log_step) * min(1, 3 / self.age)
+        position, _, gradient = transition.location
+        self.history.append(np.array([position, gradient]))
+        kept = min(self.draws // 2 + 2, _MEMORY, max(_NUMBERS // len(position), 50))
+        del self.history[:-kept]
+        if is_update(self.draws):
+            old = self.metric
+            self._fit(*np.array(self.history).transpose(1, 0, 2))
+            # The step size has the more to learn again, the more the metric has changed.
+            change = np.abs(np.log(_spreads(self.metric) / _spreads(old))).max()
+            self.age = min(self.age, 1 + 4 / (change**2 + 1e-9))
+
+    @np.errstate(all="ignore")
+    def _fit(self, positions: np.ndarray, gradients: np.ndarray) -> None:
+        x, g = (each - each.mean(0) for each in (positions, gradients))
+        scale, width = np.sqrt(x.std(0) / g.std(0)), 1 / g.std(0)
+        is_known = (x.std(0) > 1e-14 * np.abs(positions[0])) & (scale > 1e-20)
+        scale = np.where(g.std(0) > 0, scale, x.std(0))
+        scale = np.where(is_known, scale, self.metric[0]).clip(1e-20, 1e20)
+        self.width, self.metric = np.minimum(np.where(is_known, width, scale), scale), scale[None]
+        if len(x) >= 12 and len(scale) > 1 and is_known.all():
+            directions, stretches = _low_rank(x / scale, g * scale)
+            pairs = np.stack([directions, directions * (stretches[:, None] - 1)], axis=1)
+            self.metric = np.concatenate([self.metric, pairs.reshape(-1, len(scale))])
+
+
+def _spreads(metric: np.ndarray) -> np.ndarray:
+    """Give each coordinate's standard deviation under a metric."""
+    directions, added = metric[1::2], metric[2::2]
+    return metric[0] * np.sqrt(1 + (added * (2 * directions + added)).sum(0))
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values.clip(1e-30) ** exponent) @ vectors.T
+
+
+def _low_rank(x: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find the directions that still need stretching, and by how much."""
+    draws, count = x.shape
+    basis = np.linalg.qr(np.concatenate([x, g]).T)[0] if count > 2 * draws else np.eye(count)
+    ridge = np.eye(basis.shape[1]) * (1e-8 + 0.1 * min(count / draws, 1) ** 3)
+    spread, precision = ((y @ basis).T @ (y @ basis) / draws + ridge for y in (x, g))
+    root, inverse = _power(precision, 0.5), _power(precision, -0.5)
+    variances, vectors = np.linalg.eigh(inverse @ _power(root @ spread @ root, 0.5) @ inverse)
+    sizes = np.abs(np.log(variances.clip(1e-12)))
+    kept = np.argsort(-sizes)[: min(_RANK, np.count_nonzero(sizes > min(2 * count / draws, 0.7)))]
+    return np.ascontiguousarray((basis @ vectors[:, kept]).T), variances[kept].clip(1e-12) ** 0.5

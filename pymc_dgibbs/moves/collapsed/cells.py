@@ -1,0 +1,86 @@
+"""Cells: the ranges over which counts without a small support are summed.
+
+An anchor, a stride and a width cut the whole numbers into cells, none of which depends on the
+present value. Summing over the cell that holds it leaves the posterior as it is, where a fixed
+cut-off would not. The flow carries a count from cell to cell.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymc_dgibbs.limits import MAX_CELL, MAX_UNIT_CELL, WINDOW
+from pymc_dgibbs.target.coordinates import Coordinates, Lattice
+
+#: A cell reaches this many standard deviations to each side of the mean.
+_REACH = 5.0
+
+
+@dataclass(eq=False)
+class Cells:
+    """The cells of the coordinates `at`.
+
+    Attributes
+    ----------
+    moments
+        Sums over the tuning period so far: of 1, of the values, of their squares, and of the
+        squared difference between two draws at the same parameters.
+    """
+
+    at: np.ndarray
+    anchor: np.ndarray
+    stride: np.ndarray
+    width: np.ndarray
+    moments: np.ndarray = field(default_factory=lambda: np.zeros((4, 1)))
+
+    @classmethod
+    def around(cls, c: Coordinates, at: np.ndarray, values: np.ndarray) -> "Cells":
+        """Put the narrowest cells around a chain's start."""
+        cells = cls(at, np.zeros(len(at)), np.ones(len(at)), np.full(len(at), WINDOW))
+        cells.anchor = cells._anchors(c, values[at])
+        return cells
+
+    def _anchors(self, c: Coordinates, centres: np.ndarray) -> np.ndarray:
+        span = self.stride * self.width
+        highest = np.minimum(np.ceil(centres - span / 2), c.upper[self.at] + 1 - span)
+        return np.maximum(highest, c.lower[self.at])
+
+    def place(self, lattice: Lattice, values: np.ndarray) -> None:
+        """Write the candidates of the cells that hold these values."""
+        index = (values[self.at] - self.anchor) // self.stride % self.width
+        lattice.base[self.at] = values[self.at] - self.stride * index
+        lattice.stride[self.at] = self.stride
+
+    def observe(self, c: Coordinates, values: np.ndarray, again: np.ndarray) -> None:
+        """Learn from two draws at the same parameters, and follow a count to its cell's edge."""
+        x, y = values[self.at], again[self.at]
+        self.moments = self.moments + np.array([np.ones(len(x)), x, x**2, (x - y) ** 2 / 2])
+        share = (x - self.anchor) / (self.stride * self.width)
+        if (near := np.abs(share - 0.5) > 0.4).any():
+            self.anchor = np.where(near, self._anchors(c, x), self.anchor)
+
+    def wanted(self, c: Coordinates) -> np.ndarray:
+        """Give the widths that the period's draws call for, one for all cells of a variable."""
+        _, span, longest = self._estimates()
+        widths = np.empty_like(self.width)
+        for v in c.variables.values():
+            if (own := (self.at >= v.span.start) & (self.at < v.span.stop)).any():
+                # Strides save candidates, but then every draw has new ones.
+                needed = span[own].max()
+                needed = (span / longest)[own].max() if needed > MAX_UNIT_CELL else needed
+                old = self.width[own][0]
+                needed = old if 0.35 * old < needed <= 1.1 * old else needed
+                widths[own] = min(2 ** np.ceil(np.log2(max(needed, WINDOW))), MAX_CELL, 4 * old)
+        return widths
+
+    def update(self, c: Coordinates, widths: np.ndarray) -> None:
+        """Take these widths, fit the rest to the period's draws, and begin a new period."""
+        mean, span, longest = self._estimates()
+        self.width, self.stride = widths, np.clip(np.ceil(span / widths - 0.1), 1, longest)
+        self.anchor, self.moments = self._anchors(c, mean), np.zeros((4, 1))
+
+    def _estimates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give the means, the ranges to cover, and the longest strides that still sum smoothly."""
+        mean, square, conditional = self.moments[1:] / self.moments[0]
+        spread = np.sqrt(np.maximum(square - mean**2, conditional))
+        return mean, 2 * _REACH * spread + 2, np.maximum(np.floor(np.sqrt(conditional)), 1)

@@ -1,0 +1,72 @@
+"""Far proposals for one parameter at a time, since no gradient leads to another mode."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.target.parameters import Parameters
+
+#: A hop covers from the one to the other number of standard deviations.
+_NEAREST, _FARTHEST = 3.0, 300.0
+
+#: The work spent on hops in a draw of tuning, and what a call costs besides the density's own.
+_WORK, _CALL = 60_000, 10_000
+
+#: The most crossings that are remembered, and the tries that each gets in every draw.
+_CROSSINGS, _TRIES = 8, 3
+
+
+@dataclass(eq=False)
+class Hops:
+    """The parameters that have crossed to another mode in tuning, each with the distance."""
+
+    crossings: list[tuple[int, float]] = field(default_factory=list)
+
+    def make(
+        self,
+        density: SummedDensity,
+        parameters: Parameters,
+        position: np.ndarray,
+        log: float,
+        width: np.ndarray,
+        rng: np.random.Generator,
+        learns: bool,
+    ) -> bool:
+        """Change `position` by Metropolis steps, and tell whether any was accepted."""
+        rate = max(_WORK / (density.work + _CALL), 0.5) * (1 if learns else 0.1)
+        proposals = []
+        for _ in range(int(rate + rng.random())):
+            variable, element, size = rng.random(3).tolist()
+            span = parameters.places[int(variable * len(parameters.places))]
+            i = span.start + int(element * (span.stop - span.start))
+            proposals.append((i, width.item(i) * _NEAREST * (_FARTHEST / _NEAREST) ** size))
+        for i, distance in self.crossings * _TRIES:
+            proposals.append((i, distance + 1.5 * width.item(i) * rng.standard_normal()))
+        moved = False
+        for i, distance in proposals:
+            old = position.item(i)
+            position[i] = old + (distance if rng.random() < 0.5 else -distance)
+            proposed = density.at(position)
+            if not log - rng.standard_exponential() < proposed < math.inf:
+                position[i] = old
+                continue
+            if learns:
+                self._remember(density, position, i, old, min(log, proposed), width.item(i))
+            log, moved = proposed, True
+        return moved
+
+    def _remember(
+        self, density: SummedDensity, new: np.ndarray, i: int, old: float, log: float, width: float
+    ) -> None:
+        """Keep a hop's distance if it is a new one, and a valley lies on its way."""
+        distance, between = abs(new.item(i) - old), new.copy()
+        if len(self.crossings) < _CROSSINGS and not any(
+            j == i and abs(known - distance) < 4 * width for j, known in self.crossings
+        ):
+            for share in (0.5, 0.25, 0.75):
+                between[i] = old + share * (new[i] - old)
+                if not density.at(between) > log - 2:
+                    self.crossings.append((i, distance))
+                    return

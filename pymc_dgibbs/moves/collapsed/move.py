@@ -1,0 +1,208 @@
+"""The collapsed move: NUTS on the parameters with latents summed out, and then a draw of those."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
+from pymc_dgibbs.moves.collapsed.adaptation import Adaptation, is_update
+from pymc_dgibbs.moves.collapsed.cells import Cells
+from pymc_dgibbs.moves.collapsed.hops import Hops
+from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Location, Trajectories, Transition
+from pymc_dgibbs.moves.collapsed.planning import Planner
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.target import Target
+
+#: The first draws of tuning have short trajectories, and a sweep of the flow after each.
+_EARLY, _EARLY_DEPTH = 64, 6
+
+#: Beside PyMC's NUTS a trajectory has no more doublings than this.
+_GUEST_DEPTH = 7
+
+#: The chance of a sweep after a draw that summed all counts, for those that a sweep costs most.
+_SWEEP_CHANCE = 0.25
+
+
+@dataclass(eq=False)
+class CollapsedState:
+    """What a chain has learnt, and whether it has given the tape up for PyTensor's gradient."""
+
+    compiled: bool
+    adaptation: Adaptation | None = None
+    cells: Cells | None = None
+    hops: Hops = field(default_factory=Hops)
+
+
+class Collapsed(JointMove):
+    """Moves the parameters with the latents that a block covers summed out."""
+
+    name = "collapsed"
+    stats: ClassVar[dict[str, type]] = {
+        stat_names.EVENTS: np.int64,
+        stat_names.BLOCK_SIZE: np.int64,
+    }
+
+    def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        super().__init__(target, options, wanted)
+        if target.parameters is None:
+            raise DeclinedError("the step may move no continuous variable by its gradient")
+        self.parameters, c = target.parameters, target.coordinates
+        if not self.parameters.are_owned and (target.whole or target.untabulated.all()):
+            raise DeclinedError(self.why_not(slice(None)))
+        self.compiled = target.whole
+        self._planners: dict[bool, Planner] = {}
+        self._densities: dict[tuple[bool, bytes], SummedDensity | None] = {}
+        try:
+            self.summed = self._first(self.compiled).summed
+        except (ValueError, NotImplementedError) as error:
+            raise DeclinedError(f"the log density has no gradient to follow ({error})") from None
+        self.serves = self.summed & ~c.is_windowed
+        self._trajectories = Trajectories(self.parameters.count)
+        self._last: tuple[Any, Location] | None = None
+        self._is_complete = bool(self.summed.all())
+
+    def _first(self, compiled: bool) -> SummedDensity:
+        if (density := self._density(compiled, None)) is None:
+            raise DeclinedError(self.why_not(slice(None)))
+        return density
+
+    def _density(self, compiled: bool, cells: Cells | None, widths: Any = None) -> Any:
+        """Give the density for these cells, or None if it would sum too little."""
+        widths = cells.width if cells and widths is None else widths
+        is_first = widths is None or not np.count_nonzero(widths - limits.WINDOW)
+        key = compiled, b"" if is_first else widths.tobytes()
+        if key not in self._densities:
+            if compiled not in self._planners:
+                self._planners[compiled] = Planner(self.target, self.parameters, compiled)
+            size = self.target.coordinates.size.copy()
+            if cells:
+                size[cells.at] = widths
+            plan = self._planners[compiled].plan(size)
+            is_useful = plan.summed.any() or self.parameters.are_owned
+            fits = is_first or np.array_equal(plan.summed, self._first(compiled).summed)
+            density = SummedDensity(self._planners[compiled], plan) if is_useful and fits else None
+            self._densities[key] = density
+        return self._densities[key]
+
+    def init(self, rng: np.random.Generator) -> CollapsedState:
+        """Leave the rest to the first draw."""
+        return CollapsedState(self.compiled)
+
+    def load(
+        self, state: CollapsedState, point: Point, values: np.ndarray
+    ) -> tuple[SummedDensity, Lattice]:
+        """Give the summed density around a state, and the candidates that it sums over."""
+        c, density = self.target.coordinates, self._density(state.compiled, state.cells)
+        lattice = c.lattice
+        if len(c.windowed) or not self._is_complete or state.compiled:
+            lattice = Lattice(np.where(density.summed, lattice.base, values), lattice.stride.copy())
+            if not state.cells and len(at := np.flatnonzero(density.summed & c.is_windowed)):
+                state.cells = Cells.around(c, at, values)
+            if state.cells:
+                state.cells.place(lattice, values)
+        density.load(point, lattice)
+        return density, lattice
+
+    def is_possible(self, state: CollapsedState, point: Point, values: np.ndarray) -> bool:
+        """Tell whether the summed density and its gradient are finite."""
+        return self._start(self.load(state, point, values)[0], point) is not None
+
+    def _start(self, density: SummedDensity, point: Point) -> Location | None:
+        position = self.parameters.read(point)
+        if self._last and self._last[0] == (density, density.version, position.tobytes()):
+            return self._last[1]
+        log = density.at(position, gradient=True)
+        gradient = density.adjoints[: len(position)].copy()
+        return Location(position, log, gradient) if math.isfinite(log + gradient.sum()) else None
+
+    def leap(
+        self,
+        state: CollapsedState,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        tune: bool,
+    ) -> Leap | None:
+        """Follow a trajectory, and draw the summed latents at its end."""
+        is_owner = self.parameters.are_owned
+        if state.compiled and not is_owner:
+            return Leap(point, values, {}, False)
+        density, lattice = self.load(state, point, values)
+        if (start := self._start(density, point)) is None:
+            return None
+        learnt = state.adaptation = state.adaptation or self._guess(density, start, rng)
+        is_early = tune and learnt.draws < _EARLY
+        depth = _EARLY_DEPTH if is_early else MAX_DEPTH if is_owner else _GUEST_DEPTH
+        step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
+        made = self._trajectories.follow(density, start, rng, learnt.metric, step, depth)
+        position, log, _ = made.location
+        self._last = (density, density.version, position.tobytes()), made.location
+        if tune:
+            learnt.observe(made, self.options.target_accept)
+        if is_owner and learnt.draws >= 16 * tune:
+            position = position.copy()
+            state.hops.make(density, self.parameters, position, log, learnt.width, rng, tune)
+        log = density.at(position)
+        drawn = lattice.base + lattice.stride * density.draw(rng)
+        stats = {
+            stat_names.EVENTS: np.count_nonzero(drawn != values),
+            stat_names.BLOCK_SIZE: np.count_nonzero(density.summed),
+        }
+        reports = _reports(made, log, step, depth) if is_owner else {}
+        suffices = self._is_complete and not state.compiled
+        if cells := state.cells:
+            is_cheap = len(cells.at) <= limits.WINDOW or cells.stride.max() > 1
+            suffices &= not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE)
+            if tune:
+                self._learn(state, drawn, lattice.base + lattice.stride * density.draw(rng))
+        return Leap(self.parameters.write(point, position), drawn, stats, suffices, reports)
+
+    def _guess(self, density: SummedDensity, at: Location, rng: np.random.Generator) -> Adaptation:
+        """Shorten the first step size until one step is likely to be accepted."""
+        guess = Adaptation.at(at.gradient)
+        for _ in range(60):
+            step = math.exp(guess.log_step)
+            if self._trajectories.follow(density, at, rng, guess.metric, step, 1).acceptance > 0.5:
+                break
+            guess.log_step = guess.mean_log_step = guess.log_step - 0.7
+        return guess
+
+    def _learn(self, state: CollapsedState, values: np.ndarray, again: np.ndarray) -> None:
+        c, cells = self.target.coordinates, state.cells
+        assert cells is not None and state.adaptation is not None
+        cells.observe(c, values, again)
+        if is_update(state.adaptation.draws) and state.adaptation.draws >= 24:
+            widths = cells.wanted(c)
+            while self._density(state.compiled, cells, widths) is None:
+                widths = np.minimum(widths, widths.max() // 2)
+            cells.update(c, widths)
+
+    def explain(self, coordinates: slice) -> str:
+        """Count the elements that are summed out."""
+        in_cells = " over tuned cells" * bool(self.target.coordinates.is_windowed[coordinates].any())
+        count = np.count_nonzero(self.summed[coordinates])
+        return f"{count} summed out{in_cells} while the parameters move"
+
+    def changes(self, coordinates: slice) -> bool:
+        """Include the counts that it moves within their cells."""
+        return bool(self.summed[coordinates].any())
+
+    def why_not(self, coordinates: slice) -> str:
+        """Say why these coordinates are not summed out, or need the flow besides."""
+        if not self.target.coordinates.whole[coordinates].any():
+            return "it has no gradient"
+        if self.target.whole or self.target.untabulated[coordinates].any():
+            return "a term is too wide for a table"
+        if any(d and d.summed[coordinates].any() for d in self._densities.values()):
+            return "a count without a small support never leaves its cell"
+        return "no sum that depends on the parameters is small enough to take and to differentiate"
+
+
+def _reports(made: Transition, log: float, step: float, limit: int) -> dict[str, Any]:
+    numbers = made.diverged, made.energy, log, step, made.acceptance, made.depth, made.steps
+    return dict(zip(stat_names.NUTS, (*numbers, made.depth == limit), strict=True))

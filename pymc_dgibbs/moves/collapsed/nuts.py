@@ -1,0 +1,206 @@
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014) in its multinomial form (Betancourt, 2017).
+
+The kernel returns whenever it needs a gradient, so it serves any density. Momenta live in
+whitened coordinates, where the metric is the identity.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_dgibbs.kernels.elementary import add
+from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
+
+#: The most doublings of a trajectory, and the error in energy at which it has diverged.
+MAX_DEPTH, _DIVERGENT = 10, 1000.0
+
+# The rows of `vectors`: a position, a momentum and a whitened gradient for each end of the
+# trajectory, and then these for each tree on the stack, the whole trajectory first.
+_ENDS = 6
+_FIRST, _LAST, _SUM, _POSITION, _GRADIENT = range(5)
+
+# The entries of `numbers`, and then these for each tree.
+_STEP, _LIMIT, _STEPS, _ACCEPTED, _START, _FORWARD, _TOP, _DEPTH, _DIVERGED, _TREES = range(10)
+_WEIGHT, _LOG, _ENERGY, _SIZE = range(4)
+
+_shared = partial(inner, forceinline=False)
+
+
+class Density(Protocol):
+    """Reads a position from the start of `values`, and leaves its gradient in `adjoints`."""
+
+    values: np.ndarray
+    adjoints: np.ndarray
+
+    def evaluate(self) -> float:
+        """Give the log density."""
+
+
+class Location(NamedTuple):
+    """A position with its log density and gradient."""
+
+    position: np.ndarray
+    log: float
+    gradient: np.ndarray
+
+
+class Transition(NamedTuple):
+    """Where a trajectory led, and how it went."""
+
+    location: Location
+    energy: float
+    acceptance: float
+    steps: int
+    depth: int
+    diverged: bool
+
+
+@_shared
+def _copy(source: np.ndarray, first: int, target: np.ndarray, at: int, count: int) -> None:
+    for i in range(count):
+        target[at + i] = source[first + i]
+
+
+@_shared
+def _add_row(source: np.ndarray, first: int, by: float, v: np.ndarray, at: int, d: int) -> None:
+    for i in range(d):
+        v[at + i] += by * source[first + i]
+
+
+@_shared
+def _dot(a: np.ndarray, first: int, b: np.ndarray, other: int, d: int) -> float:
+    total = 0.0
+    for i in range(d):
+        total = add(total, a[first + i] * b[other + i])
+    return total
+
+
+@_shared
+def _stretch(metric: np.ndarray, rows: int, v: np.ndarray, at: int, d: int) -> None:
+    """Apply the metric's low-rank part, whose directions are orthogonal."""
+    for row in range(1, rows, 2):
+        _add_row(metric, (row + 1) * d, _dot(metric, row * d, v, at, d), v, at, d)
+
+
+@_shared
+def _turns(v: np.ndarray, one: int, other: int, first: int, last: int, d: int) -> bool:
+    """Tell whether the sum of two rows points against either of two momenta."""
+    return not (
+        _dot(v, one, v, first, d) + _dot(v, other, v, first, d) > 0.0
+        and _dot(v, one, v, last, d) + _dot(v, other, v, last, d) > 0.0
+    )
+
+
+@inner
+def _merge(v: np.ndarray, n: np.ndarray, top: int, uniform: float, d: int) -> tuple[bool, float]:
+    """Join the top tree to the one below. Returns whether that turns, and a fresh uniform."""
+    old, new = _TREES + 4 * (top - 1), _TREES + 4 * top
+    below, above = (_ENDS + 5 * (top - 1)) * d, (_ENDS + 5 * top) * d
+    ratio = math.exp(n[new + _WEIGHT] - n[old + _WEIGHT])
+    chance = min(ratio, 1.0) if top == 1 else 1 - 1 / (1 + ratio)
+    if uniform < chance:
+        _copy(v, above + _POSITION * d, v, below + _POSITION * d, 2 * d)
+        n[old + _LOG], n[old + _ENERGY] = n[new + _LOG], n[new + _ENERGY]
+    uniform = uniform / chance if uniform < chance else (uniform - chance) / (1 - chance)
+    larger = max(n[old + _WEIGHT], n[new + _WEIGHT])
+    n[old + _WEIGHT], n[old + _SIZE] = larger + math.log1p(min(ratio, 1 / ratio)), 2 * n[new + _SIZE]
+    first, last, total = _FIRST * d, _LAST * d, _SUM * d
+    turns = _turns(v, below + total, above + total, below + first, above + last, d)
+    if n[new + _SIZE] > 1 and not turns:  # A turn can also hide across the joint.
+        turns = _turns(v, below + total, above + first, below + first, above + first, d)
+        turns |= _turns(v, above + total, below + last, below + last, above + last, d)
+    _add_row(v, above + total, 1.0, v, below + total, d)
+    _copy(v, above + last, v, below + last, d)
+    return turns, uniform
+
+
+@kernel
+def _advance(
+    vectors: np.ndarray,
+    numbers: np.ndarray,
+    metric: np.ndarray,
+    values: np.ndarray,
+    adjoints: np.ndarray,
+    log: float,
+    uniform: float,
+) -> bool:
+    """Take in a point's density and gradient, and write the next point, or say that none is due."""
+    v, n, m, x, g = raw(vectors), raw(numbers), raw(metric), raw(values), raw(adjoints)
+    d, rows, zero, spare = vectors.shape[1], len(metric), intp(0), vectors.size - vectors.shape[1]
+    top, end, is_start = intp(n[_TOP]) + 1, 3 * d * intp(n[_FORWARD]), n[_TOP] < 0
+    half = n[_STEP] * (n[_FORWARD] - 0.5)
+    _copy(x, zero, v, end, d)
+    for i in range(d):
+        v[end + 2 * d + i] = m[i] * g[i]
+    _stretch(m, rows, v, end + 2 * d, d)
+    if is_start:
+        _copy(v, zero, v, 3 * d, 3 * d)
+    else:
+        _add_row(v, end + 2 * d, half, v, end + d, d)
+    energy = 0.5 * _dot(v, end + d, v, end + d, d) - log
+    n[_START], n[_STEPS] = energy if is_start else n[_START], n[_STEPS] + (not is_start)
+    if not -np.inf < energy < n[_START] + _DIVERGENT and not is_start:
+        n[_DIVERGED] = 1
+        return False
+    n[_ACCEPTED] += 0.0 if is_start else min(math.exp(n[_START] - energy), 1.0)
+
+    tree, at = (_ENDS + 5 * top) * d, _TREES + 4 * top
+    for row in range(_POSITION):
+        _copy(v, end + d, v, tree + row * d, d)
+    _copy(x, zero, v, tree + _POSITION * d, d)
+    _copy(g, zero, v, tree + _GRADIENT * d, d)
+    n[at + _WEIGHT], n[at + _LOG], n[at + _ENERGY] = n[_START] - energy, log, energy
+    n[at + _SIZE] = 1
+    while top > 0 and n[_TREES + 4 * top + _SIZE] == n[_TREES + 4 * (top - 1) + _SIZE]:
+        turns, uniform = _merge(v, n, top, uniform, d)
+        top -= 1
+        n[_DEPTH] += top == 0
+        if turns or n[_DEPTH] == n[_LIMIT]:
+            return False
+    n[_TOP] = top
+    if top == 0 and uniform < 0.5:  # The trajectory's last momentum is that of its growing end.
+        n[_FORWARD], half, end = 1 - n[_FORWARD], -half, 3 * d - end
+        _copy(v, (_ENDS + _LAST) * d, v, (_ENDS + _FIRST) * d, d)
+        _copy(v, end + d, v, (_ENDS + _LAST) * d, d)
+
+    _add_row(v, end + 2 * d, half, v, end + d, d)
+    _copy(v, end + d, v, spare, d)
+    _stretch(m, rows, v, spare, d)
+    for i in range(d):
+        x[i] = v[end + i] + 2 * half * m[i] * v[spare + i]
+    return True
+
+
+class Trajectories:
+    """Room for the trajectories in a space of so many dimensions."""
+
+    def __init__(self, count: int) -> None:
+        self._vectors = np.zeros((_ENDS + 5 * (MAX_DEPTH + 2) + 1, count))
+        self._numbers = np.zeros(_TREES + 4 * (MAX_DEPTH + 2))
+
+    def follow(
+        self,
+        density: Density,
+        start: Location,
+        rng: np.random.Generator,
+        metric: np.ndarray,
+        step: float,
+        depth: int,
+    ) -> Transition:
+        """Make one transition.
+
+        Row 0 of `metric` scales the coordinates. Each further pair of rows is a direction, and
+        what a unit along it adds before that.
+        """
+        v, n, count = self._vectors, self._numbers, len(start.position)
+        values, adjoints, log = density.values, density.adjoints, start.log
+        values[:count], adjoints[:count] = start.position, start.gradient
+        rng.standard_normal(out=v[1])
+        n[:_TREES] = step, depth, 0, 0, 0, 0, -1, 0, 0
+        while _advance(v, n, metric, values, adjoints, log, rng.random()):
+            log = density.evaluate()
+        _, _, steps, accepted, _, _, _, reached, diverged, _, log, energy = n[: _TREES + 3].tolist()
+        location = Location(v[_ENDS + _POSITION].copy(), log, v[_ENDS + _GRADIENT].copy())
+        return Transition(location, energy, accepted / steps, int(steps), int(reached), diverged > 0)

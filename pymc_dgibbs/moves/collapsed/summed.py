@@ -1,0 +1,115 @@
+"""The log density of the parameters with latents summed out, and its gradient."""
+
+import numpy as np
+
+from pymc_dgibbs.graph.gradients import Foreign
+from pymc_dgibbs.moves.collapsed.lone import Lone
+from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
+from pymc_dgibbs.moves.collapsed.tables import RecordedTables
+from pymc_dgibbs.moves.collapsed.tied import Tied
+from pymc_dgibbs.tape.layout import assemble
+from pymc_dgibbs.target.coordinates import Lattice, Point
+
+
+class SummedDensity:
+    """It keeps every constant and Jacobian, and nothing from draw to draw but as a cache.
+
+    Attributes
+    ----------
+    summed
+        Marks the coordinates that are summed over their candidates. The others are held.
+    values, adjoints
+        The parameters are the first of the one, and their gradient is the first of the other.
+    version
+        Counts the changes of what is given.
+    work
+        The operations of one evaluation, roughly.
+    """
+
+    def __init__(self, planner: Planner, plan: Plan) -> None:
+        self.summed, self.size, self.version = plan.summed, plan.size, 0
+        self._coordinates, self._parameters = planner.coordinates, planner.parameters
+        tables = RecordedTables(planner, plan)
+        tape, factors = tables.tape, plan.factors
+        lone = np.flatnonzero(plan.summed & (np.diff(factors.tables.edge_start) == 0))
+        self._sums: list[Lone | Tied] = [Lone(tape, tables.entries, lone, factors.bounds)]
+        self._tied = plan.order and Tied(tape, tables.entries, factors, plan.order, plan.label)
+        self._sums += [self._tied] if self._tied else []
+        addends = np.concatenate([tables.rest, *(each.addends for each in self._sums)])
+        total = tape.add_up(addends, np.zeros(len(addends), int), 1)
+        outputs = np.concatenate([total, *(each.outputs for each in self._sums)])
+        self._program, address = assemble(tape, outputs)
+        for each in self._sums:
+            each.locate(address)
+        self.values, self.adjoints = self._program.values, self._program.adjoints
+        self._total, self._given = int(address[total[0]]), tables.given
+        for given in self._given:
+            given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
+        self._bounds = [(at, address[slots]) for at, slots in tables.bounds]
+        self._others = list(dict.fromkeys(name for given in self._given for name in given.others))
+        density, count = self._parameters.density, self._parameters.count
+        self._inputs = count + sum(node.size for node in tables.foreign)
+        self.foreign = None
+        if tables.foreign:
+            moved = list(self._parameters.spans)
+            self.foreign = Foreign(tables.foreign, density.inputs, moved, density.compile_kwargs)
+        self.work = self._program.work + (self._tied.work if self._tied else 0)
+        self._point: Point = {}
+        self._loaded: list[bytes] | None = None
+
+    def load(self, point: Point, lattice: Lattice) -> None:
+        """Take the other variables, and the candidates; a held coordinate's first is its value."""
+        if self.foreign:
+            self._point = self._coordinates.write(point, lattice.base)
+            self.version += 1
+        if not (self._given or self._bounds):
+            return
+        seen = [np.asarray(x).tobytes() for x in (*lattice, *map(point.get, self._others))]
+        if seen == self._loaded:
+            return
+        self._loaded, self.version, c = None, self.version + 1, self._coordinates
+        for given in self._given:
+            for node, value in given.run(point, lattice).items():
+                first, shape = given.slots[node]
+                self.values[first : first + shape[0] * node.size].reshape(shape)[...] = value
+        for at, addresses in self._bounds:
+            steps = lattice.base[at, None] + lattice.stride[at, None] * np.arange(addresses.shape[1])
+            inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
+            self.values[addresses] = np.where(inside, 0, -np.inf)
+        self._program.prepare()
+        self._loaded = seen
+
+    def at(self, position: np.ndarray, gradient: bool = False) -> float:
+        """Evaluate at these parameters."""
+        self.values[: len(position)] = position
+        return self.evaluate(gradient)
+
+    def evaluate(self, gradient: bool = True) -> float:
+        """Evaluate at the parameters in `values`."""
+        values, adjoints, count = self.values, self.adjoints, self._parameters.count
+        if self.foreign:
+            point = self._parameters.write(self._point, values)
+            values[count : self._inputs] = self.foreign.values(point)
+        self._program.forward()
+        log = values.item(self._total)
+        if gradient:
+            adjoints[: self._inputs] = 0
+        if self._tied:
+            log += self._tied.log_sum(values, adjoints if gradient else None)
+        if gradient:
+            adjoints[self._total] += 1
+            self._program.backward()
+            if self.foreign:
+                adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
+        return log
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw each coordinate's index, given the parameters that were last evaluated."""
+        index = np.zeros(len(self.summed), np.int64)
+        for each in self._sums:
+            each.draw(self.values, rng, index)
+        return index
+
+    def log_probability(self, index: np.ndarray) -> float:
+        """Give the log probability with which `draw` gave these indices."""
+        return sum(each.log_probability(self.values, index) for each in self._sums)

@@ -1,0 +1,137 @@
+"""Record the tables of a plan on a tape, with every term that they leave over."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.graph.evaluator import Evaluator, Values
+from pymc_dgibbs.graph.nodes import Node, working_dtype
+from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
+from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
+from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
+
+_RANGES = {"b": (0.0, 1.0), "i": (-HUGE, HUGE)}
+
+
+class _Batch(NamedTuple):
+    """Terms that are evaluated together, with their entries, and the variables' indices by row."""
+
+    terms: list[tuple[Node, np.ndarray]]
+    indices: dict[str, np.ndarray]
+    rows: int
+
+
+class Given:
+    """Nodes that do not move with the parameters. NumPy computes them for the tape.
+
+    Attributes
+    ----------
+    slots
+        The first slot and the shape of each, if they can change.
+    """
+
+    def __init__(self, nodes: list[Node], planner: Planner, indices: dict[str, np.ndarray]) -> None:
+        self._evaluator, self._coordinates = Evaluator(nodes), planner.coordinates
+        names = {name: leaf for name, leaf in planner.leaves.items() if leaf in self._evaluator.needs}
+        self._latents = [(leaf, n, indices[n]) for n, leaf in names.items() if n in indices]
+        self.others = {n: leaf for n, leaf in names.items() if n not in indices}
+        self.slots: dict[Node, tuple[int, tuple[int, ...]]] = {}
+
+    def run(self, point: Point, lattice: Lattice) -> Values:
+        """Compute them at these other variables and candidates."""
+        c = self._coordinates
+        known = {leaf: c.candidates(c.variables[n], lattice, at) for leaf, n, at in self._latents}
+        for name, leaf in self.others.items():
+            known[leaf] = np.asarray(point[name], working_dtype(leaf.var.dtype))[None]
+        return self._evaluator.run(known)
+
+
+class RecordedTables:
+    """A tape whose first inputs are the parameters, and then the `foreign` nodes.
+
+    Attributes
+    ----------
+    entries, rest
+        The slot of each entry of the plan's tables, and of the sum of everything else.
+    given
+        The other inputs.
+    bounds
+        For each variable in cells, the inputs that rule out its candidates beyond a bound.
+    """
+
+    def __init__(self, planner: Planner, plan: Plan) -> None:
+        self._planner, self._plan, self.tape = planner, plan, Tape()
+        self.foreign = planner.foreign([*(table.term.node for table in plan.tables), *plan.rest])
+        self.given: list[Given] = []
+        self.bounds: list[tuple[np.ndarray, np.ndarray]] = []
+        self._shared: dict[Node, np.ndarray] = {}
+        for name in planner.parameters.spans:
+            leaf = planner.leaves[name]
+            self._shared[leaf] = self.tape.inputs((1, *leaf.extent), ops.MOVING, -HUGE, HUGE)
+        for node in self.foreign:
+            self._shared[node] = self.tape.inputs((1, *node.extent), ops.MOVING)
+        pairs = [pair for batch in self._batches() for pair in self._record(batch)]
+        for variable in planner.coordinates.variables.values():
+            pairs.append(self._bounds(planner.coordinates, variable))
+        addends, sums = (np.concatenate(arrays, axis=None) for arrays in zip(*pairs, strict=True))
+        count, kept = int(plan.factors.bounds[-1]), sums >= 0
+        slots = self.tape.add_up(addends[kept], sums[kept], count + 1, are_logs=True)
+        self.entries, self.rest = slots[:-1], slots[-1:]
+
+    def _batches(self) -> Iterator[_Batch]:
+        """Group the terms that have one colouring, so that they share their common parts."""
+        plan, variables = self._plan, self._planner.coordinates.variables
+        rest, groups = plan.factors.bounds[-1], {}
+        for table, offsets in zip(plan.tables, plan.factors.offsets, strict=True):
+            for colouring in table.rounds:
+                key = tuple(x.tobytes() for x in (table.members, table.radices, colouring.colours))
+                digits = table.digits()
+                if key not in groups:
+                    groups[key] = _Batch([], {}, len(digits))
+                for name in self._planner.reads[table.term.node].intersection(variables):
+                    colours = table.colours_of(variables[name], colouring)
+                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1, colours]
+                targets = table.targets(colouring, offsets, digits, plan.size)
+                if colouring is table.rounds[0]:
+                    targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
+                groups[key].terms.append((table.term.node, targets))
+        yield from groups.values()
+        zeros = {n: np.zeros((1, v.span.stop - v.span.start)) for n, v in variables.items()}
+        yield _Batch([(node, np.full(node.size, rest)) for node in plan.rest], zeros, 1)
+
+    def _record(self, batch: _Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each term's slots, and the entries that they go to."""
+        planner, tape, slots = self._planner, self.tape, self._shared.copy()
+        nodes = planner.recorded([node for node, _ in batch.terms])
+        still = [node for node in nodes if node not in slots and not planner.moves(node)]
+        still = [node for node in still if node.shape is not None]
+        fixed = [node for node in still if planner.reads[node] <= self._plan.fixed]
+        values = Given(fixed, planner, batch.indices).run({}, planner.coordinates.lattice)
+        slots |= {node: tape.constant(value) for node, value in values.items()}
+        if changing := [node for node in still if node not in slots]:
+            self.given.append(given := Given(changing, planner, batch.indices))
+            for node in changing:
+                read = planner.reads[node].intersection(batch.indices)
+                shape = (max((len(batch.indices[name]) for name in read), default=1), *node.extent)
+                given.slots[node] = len(tape), shape
+                ends = _RANGES.get(np.dtype(node.var.type.dtype).kind, ())
+                slots[node] = tape.inputs(shape, ops.GIVEN, *ends)
+        for node in nodes:
+            if node not in slots:
+                slots[node] = planner.recipes[node].write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
+            if not node.owned:
+                self._shared[node] = slots[node]
+        for node, targets in batch.terms:
+            yield np.broadcast_to(slots[node], (batch.rows, *node.extent)), targets
+
+    def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
+        at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])
+        steps = np.arange(self._plan.size[at].max(initial=0))
+        if variable.windowed and len(at):
+            slots = self.tape.inputs((len(at), len(steps)), ops.GIVEN)
+            self.bounds.append((at, slots))
+        else:
+            slots = np.where(c.lower[at, None] + steps > c.upper[at, None], IMPOSSIBLE, ZERO)
+        return slots, self._plan.factors.bounds[at, None] + steps

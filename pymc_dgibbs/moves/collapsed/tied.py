@@ -1,0 +1,147 @@
+"""Sum out, and draw again, coordinates that are tied together, by a block's elimination.
+
+Components whose tables have the same slots are eliminated once, and equal tables are stored once.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_dgibbs.kernels.jit import intp, kernel, raw
+from pymc_dgibbs.moves.block.buckets import Buckets, lay_out
+from pymc_dgibbs.moves.block.elimination import add_marginals, eliminate
+from pymc_dgibbs.moves.block.ordering import Order
+from pymc_dgibbs.moves.collapsed.lone import weighed
+from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.layout import mixed, places_in
+from pymc_dgibbs.tape.recorder import Tape
+from pymc_dgibbs.target.tables.factors import Factors
+
+
+@kernel
+def _read(values: np.ndarray, addresses: np.ndarray, log: np.ndarray, weight: np.ndarray) -> None:
+    v, at = raw(values), raw(addresses)
+    for i in range(len(log)):
+        log[i], weight[i] = v[at[3 * i]] - v[at[3 * i + 1]], v[at[3 * i + 2]]
+
+
+@kernel
+def _pass_back(marginals: np.ndarray, addresses: np.ndarray, adjoints: np.ndarray) -> None:
+    g, at = raw(adjoints), raw(addresses)
+    for i in range(len(marginals)):
+        g[at[3 * i]] += marginals[i]
+        marginals[i] = 0.0
+
+
+@kernel
+def _draw(
+    buckets: Buckets,
+    size: np.ndarray,
+    sequence: np.ndarray,
+    uniforms: np.ndarray,
+    drawn: np.ndarray,
+    index: np.ndarray,
+) -> None:
+    """Draw along a `sequence` of coordinates, each with the bucket and first row that serve it."""
+    b, each, twin = raw(buckets), raw(sequence), raw(drawn)
+    for i in range(len(uniforms)):
+        bucket, state, k = each[3 * i + 1], 0, 0
+        count = intp(size[b.coordinate[bucket]])
+        for at in range(b.scope_start[bucket], b.scope_start[bucket + 1]):
+            state += twin[b.scope[at]] * b.scope_stride[at]
+        row = each[3 * i + 2] + state * count
+        level = uniforms[i] * b.rows[row + count - 1]
+        for entry in range(row, row + count - 1):
+            k += b.rows[entry] <= level
+        twin[b.coordinate[bucket]] = index[each[3 * i]] = k
+
+
+def _sums(hashes: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros(count, np.uint64)
+    np.add.at(sums, groups, hashes)
+    return sums
+
+
+class Tied:
+    """Records the tables of the coordinates in `order`, whose components have these labels.
+
+    Attributes
+    ----------
+    addends
+        The slots that `log_sum` leaves out: each table's largest entry.
+    outputs
+        The slots that it reads; `locate` gives it their addresses.
+    """
+
+    def __init__(
+        self, tape: Tape, entries: np.ndarray, factors: Factors, order: Order, label: np.ndarray
+    ) -> None:
+        t, n, lengths = factors.tables, len(label), np.diff(factors.bounds)
+        members = np.sort(order.coordinates)
+        members = members[np.argsort(label[members], kind="stable")]
+        _, starts, sizes = np.unique(label[members], return_index=True, return_counts=True)
+        rank, component = np.zeros(n, np.int64), np.full(len(lengths), -1)
+        rank[members], component[members] = places_in(sizes), np.arange(len(sizes)).repeat(sizes)
+        component[n + t.edge_factor] = component[factors.edge_owner]
+        tables = np.flatnonzero(component >= 0)
+
+        # A table is known by its entries, and a component by its tables and their scopes.
+        content = np.add.reduceat(mixed((places_in(lengths) << 32) + entries), factors.bounds[:-1])
+        edges = mixed((t.edge_stride.astype(np.int64) << 32) + rank[factors.edge_owner])
+        scope = np.append(mixed(rank), _sums(edges, t.edge_factor, len(t.position)))
+        signatures = _sums(mixed(mixed(content) + scope)[tables], component[tables], len(sizes))
+        _, firsts, kind, copies = np.unique(signatures, True, True, True)
+        twin = members[starts[firsts[kind]].repeat(sizes) + rank[members]]
+        b, _ = lay_out(order.restricted(np.isin(np.arange(n), twin)), factors)
+
+        _, kept, same, uses = np.unique(content[tables], True, True, True)
+        kept, first = tables[kept], np.zeros(len(lengths), np.int32)
+        first[tables] = (np.cumsum(lengths[kept]) - lengths[kept])[same]
+        logs = entries[factors.bounds[kept].repeat(lengths[kept]) + places_in(lengths[kept])]
+        peaks, weights = weighed(tape, logs, lengths[kept])
+        self.addends = tape.apply(ops.MUL, peaks, tape.constant(uses))
+        self.outputs = np.column_stack([logs, peaks.repeat(lengths[kept]), weights]).ravel()
+        is_factor = np.arange(len(b.base)) < b.first_message.repeat(np.diff(b.input_start))
+        b.base[is_factor] = first[np.searchsorted(factors.bounds, b.base[is_factor])]
+        self._buckets = b
+        self._tables = t._replace(start=first[:n], log=np.zeros(len(logs)), weight=np.zeros(len(logs)))
+
+        self._copies = copies[kind[component[b.coordinate]]].astype(float)
+        self._beliefs, self._marginals = np.zeros_like(b.messages), np.zeros(len(logs))
+        bucket, rows = np.zeros(n, np.int64), np.diff(b.message_start) * t.size[b.coordinate]
+        bucket[b.coordinate] = np.arange(len(b.coordinate))
+        sequence = np.column_stack([members, bucket[twin], (np.cumsum(rows) - rows)[bucket[twin]]])
+        self._sequence = sequence[np.lexsort((-bucket[twin], component[members]))]
+        self._drawn, self._sum = np.zeros(n, np.int64), 0.0
+        self._factors, self._first = factors, first[tables] - factors.bounds[tables]
+        self._members, self.work = tables[tables < n], 8 * len(b.rows)
+
+    def locate(self, address: np.ndarray) -> None:
+        """Take note of where each slot is in the program."""
+        self.outputs = address[self.outputs]
+
+    def log_sum(self, values: np.ndarray, adjoints: np.ndarray | None) -> float:
+        """Give the logarithm of the sum, and add its slope in each entry to any `adjoints`."""
+        t, b = self._tables, self._buckets
+        _read(values, self.outputs, t.log, t.weight)
+        eliminate(t, b, adjoints is None)
+        self._sum = float(b.shifts @ self._copies)
+        if not self._sum > -1e290:
+            return -math.inf
+        if adjoints is not None:
+            self._beliefs.fill(0)
+            add_marginals(t, b, self._beliefs, self._marginals, self._copies)
+            _pass_back(self._marginals, self.outputs, adjoints)
+        return self._sum
+
+    def draw(self, values: np.ndarray, rng: np.random.Generator, index: np.ndarray) -> None:
+        """Draw their indices, at the values of the last `log_sum`."""
+        uniforms = rng.random(len(self._sequence))
+        _draw(self._buckets, self._tables.size, self._sequence, uniforms, self._drawn, index)
+
+    def log_probability(self, values: np.ndarray, index: np.ndarray) -> float:
+        """Give the log probability with which `draw` gives these indices."""
+        self._factors.place(index)
+        lone = self._factors.bounds[self._members] + index[self._members]
+        entries = np.append(lone, self._factors.tables.position) + self._first
+        return float(self._tables.log[entries].sum()) - self._sum
