@@ -113,6 +113,9 @@ MAX_LOOKUPS = 64
 MAX_UNIT_CELL = 128
 MAX_CELL = 256
 
+#: The most counts that the ridge move shifts. The rounding of more would have it rejected.
+MAX_RIDGE_COUNTS = 2000
+
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 

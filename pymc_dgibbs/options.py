@@ -91,10 +91,9 @@ class Options:
             )
         return speeds
 
-    @property
-    def may_collapse(self) -> bool:
-        """Whether parameters may move by their gradient. Event draws hold them still."""
-        return not self.weighted and (self.moves == "auto" or "collapsed" in self.moves)
+    def allows(self, move: str) -> bool:
+        """Tell whether a move of the parameters may be made. Event draws hold them still."""
+        return not self.weighted and (self.moves == "auto" or move in self.moves)
 
     @property
     def most_members(self) -> int | None:

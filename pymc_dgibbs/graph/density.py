@@ -84,7 +84,10 @@ class Density:
         complete: bool = False,
     ) -> "Density":
         """Collect the parts that depend on the `owned` value variables, from any that are `given`."""
-        values, targets = [*owned, *(v for v in model.value_vars if v not in set(owned))], set(owned)
+        values, targets = (
+            [*owned, *(v for v in model.value_vars if v not in set(owned))],
+            set(owned),
+        )
         affected = {
             name: part
             for name, part in (given or parts_of(model)).items()

@@ -26,7 +26,16 @@ _STAIRS = (ps.Floor, ps.Ceil, ps.Trunc, ps.Sign, ps.RoundHalfToEven, ps.RoundHal
 #: The modules of the ops that are known to have a gradient, without asking them.
 _SMOOTH = tuple(
     f"pytensor.tensor.{name}"
-    for name in ("basic", "elemwise", "math", "shape", "reshape", "special", "subtensor", "extra_ops")
+    for name in (
+        "basic",
+        "elemwise",
+        "math",
+        "shape",
+        "reshape",
+        "special",
+        "subtensor",
+        "extra_ops",
+    )
 )
 
 

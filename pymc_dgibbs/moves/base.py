@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from pymc_dgibbs.options import Options
-from pymc_dgibbs.target.coordinates import Point
+from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
 
 
@@ -97,7 +98,7 @@ class Leap(NamedTuple):
     stats, reports
         Stats that are added up over a draw, and stats that stand as they are.
     suffices
-        Whether the draw needs no sweep of the other moves.
+        Whether this draw needs no sweep of the other moves.
     """
 
     point: Point
@@ -108,15 +109,32 @@ class Leap(NamedTuple):
 
 
 class JointMove(Move):
-    """A move of the parameters and the coordinates together. It comes before a draw's sweeps."""
+    """A move of the parameters and the coordinates together. It comes before a draw's sweeps.
+
+    What it `settles` is left out only by later joint moves, as the sweeps may have to repair it.
+
+    Attributes
+    ----------
+    parameters
+        The variables that its log density takes.
+    compiled
+        Whether that density's tape is not to be used. Each chain's state has this flag too.
+    """
+
+    parameters: Parameters
+    compiled = False
+
+    @abstractmethod
+    def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:
+        """Give its `SummedDensity` around a state, and the coordinates' candidates."""
 
     def step(self, state: Any, sweep: Sweep) -> dict[str, float]:
         """Do nothing, since a sweep holds the parameters still."""
         return {}
 
-    @abstractmethod
     def is_possible(self, state: Any, point: Point, values: np.ndarray) -> bool:
         """Tell whether the move can begin at this state."""
+        return True
 
     @abstractmethod
     def leap(

@@ -19,12 +19,13 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
     if options.weighted and "flow" not in asked:
         raise ValueError("weighted=True weighs draws by flow time, so moves must include 'flow'.")
     c, moves, declined = target.coordinates, {}, {}
-    wanted, idle = np.ones(c.count, bool), np.ones(c.count, bool)
+    wanted, idle = np.ones((2, c.count), bool), np.ones(c.count, bool)
     for name in (name for name in known if name in asked):
-        if not (c.count or (target.parameters and issubclass(known[name], JointMove))):
+        is_joint = issubclass(known[name], JointMove)
+        if not (c.count or (target.parameters and is_joint)):
             continue
         try:
-            move = moves[name] = known[name](target, options, wanted)
+            move = moves[name] = known[name](target, options, wanted[int(is_joint)].copy())
         except DeclinedError as reason:
             if not by_choice:
                 raise ValueError(
@@ -33,7 +34,8 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
                 ) from None
             declined[name] = str(reason)
         else:
-            wanted, idle = wanted & ~(move.settles & by_choice), idle & ~move.serves
+            wanted[int(is_joint)] &= ~(move.settles & (by_choice or is_joint))
+            idle &= ~move.serves
     if idle.any():
         v = c.variable_of(int(idle.argmax()))
         reasons = "; ".join(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Coordinates, StepVariable
 
@@ -26,7 +27,7 @@ def explain(schedule: Schedule, compared: int) -> Explanation:
         reports = Counter(r[:2] for r in target.reports if v.name in r.variables)
         for (source, method), count in reports.items():
             lines.append(f"  term {source}: {method}" + f" ({count} parts)" * (count > 1))
-    if schedule.joint and target.parameters:
+    if Collapsed.name in schedule.moves and target.parameters:
         beside = "" if target.parameters.are_owned else ", besides their own step"
         lines.append(f"{', '.join(target.parameters.spans)}: moved by their gradient{beside}.")
     lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]

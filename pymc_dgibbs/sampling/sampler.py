@@ -17,6 +17,7 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.graph.supports import is_discrete
 from pymc_dgibbs.moves.collapsed.move import Collapsed
+from pymc_dgibbs.moves.ridge import Ridge
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
@@ -96,15 +97,19 @@ class Sampler:
             refuse_varying_shapes(model, chosen, Graph())
             parts, values = parts_of(model), model.rvs_to_values
             self.owns_parameters = set(model.free_RVs) <= set(chosen)
-            shared = [rv for rv in chosen if not is_discrete(rv)] if self.owns_parameters else shared
-            wanted = [values[rv] for rv in shared if options.may_collapse]
+            if self.owns_parameters:
+                shared = [rv for rv in chosen if not is_discrete(rv)]
+            names = [Collapsed.name] if self.owns_parameters else [Collapsed.name, Ridge.name]
+            wanted = [values[rv] for rv in shared] if any(map(options.allows, names)) else []
             moved = with_gradients(wanted, parts.values()) if wanted else []
             self._moved = [var.name for var in moved]
             self.owns_parameters &= bool(moved)
             self._flowing = [rv for rv in chosen if values[rv] not in moved]
             owned = [values[rv] for rv in self._flowing]
             self._density = Density.of(model, owned, compile_kwargs, parts)
-            self._complete = Density.of(model, owned, compile_kwargs, parts, True) if moved else None
+            self._complete = (
+                Density.of(model, owned, compile_kwargs, parts, True) if moved else None
+            )
 
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point."""
@@ -127,16 +132,15 @@ class Sampler:
             else:
                 if self._verdict is Verdict.MISMATCH:
                     self._warn(f"{self._verdict.value} the model")
-            move = self._fast.moves.get(Collapsed.name)
-            self._summed = SummedCheck(move) if isinstance(move, Collapsed) else None
-            if self._summed and self._verdict is not Verdict.MISMATCH:
+            self._summed = SummedCheck(self._fast)
+            if self._verdict is not Verdict.MISMATCH:
                 self._summed.before_sampling(point)
         self.data = DataWatch((self._complete or self._density).data)
 
     def _plan(self, whole: bool) -> Schedule:
         target = Target(self._density, self.coordinates, self._point, whole, self._parameters)
         schedule = Schedule(target, self._options)
-        if self.owns_parameters and self._parameters and not schedule.joint:
+        if self.owns_parameters and self._parameters and Collapsed.name not in schedule.moves:
             raise ValueError(
                 f"DGibbs cannot move {self._moved}, as {schedule.declined[Collapsed.name]}. Use "
                 "moves='flow', or leave the continuous variables to PyMC with DGibbs()."
@@ -193,8 +197,9 @@ class Sampler:
             if not due:
                 return draw
             here = self.coordinates.write(draw.point, draw.values)
-            if self._summed:
-                self._summed.while_sampling(state.moves[Collapsed.name], here)
+            self._summed.while_sampling(here, state)
+            if not draw.needs_sweeps:
+                return draw
             verdict = self.check.while_sampling(here, state)
             if verdict is Verdict.MATCH:
                 return draw

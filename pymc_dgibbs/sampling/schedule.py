@@ -35,6 +35,8 @@ class Draw(NamedTuple):
     values: np.ndarray
     stats: dict[str, Any]
     point: Point
+    #: Whether the chain's draws depend on the target's conditionals.
+    needs_sweeps: bool = True
 
 
 def _add(totals: dict[str, Any], stats: dict[str, float]) -> None:
@@ -78,7 +80,7 @@ class Schedule:
     ) -> Draw:
         """Make every move, for a flow time of `duration`; `loads` leaves the target at the draw."""
         values, stats = self.coordinates.read(point), self._times.copy()
-        sweeps = self._sweeps * bool(self.coordinates.count)
+        needs_sweeps = True
         for name, move in self.joint.items():
             leap = move.leap(state.moves[name], rng, point, values, tune)
             if leap is None:
@@ -88,7 +90,8 @@ class Schedule:
                 point, values = leap.point, leap.values
                 _add(stats, leap.stats)
                 stats.update(leap.reports)
-                sweeps *= loads or self.options.occupancy or not leap.suffices
+                needs_sweeps &= not leap.suffices or self.options.occupancy
+        sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
         if sweeps:
             sweep = Sweep(rng, self._span, self.occupancy)
             self.occupancy.fill(0)
@@ -96,7 +99,7 @@ class Schedule:
             values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
                 self._adapt(state, rng)
-        return Draw(values, stats, point)
+        return Draw(values, stats, point, needs_sweeps or self._has_windows)
 
     def _repaired(
         self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, name: str

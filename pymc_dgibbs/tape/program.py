@@ -141,7 +141,9 @@ def _forward(
 
 
 @inner
-def _slopes(v: np.ndarray, op: int, which: int, rows: int, out: int, x: int, y: int, to: int) -> int:
+def _slopes(
+    v: np.ndarray, op: int, which: int, rows: int, out: int, x: int, y: int, to: int
+) -> int:
     """Give an address with the slopes in one operand, which are written to `to` if need be."""
     if op == ops.MUL:
         return x if which else y

@@ -146,7 +146,9 @@ def _record(
         if op == ops.CONSTANT:
             out[i] = _constant(s, numbers[i])
         elif op == ops.INPUT:
-            out[i] = _intern(s, op, s.count[0], zero, zero, intp(numbers[0]), numbers[1], numbers[2])
+            out[i] = _intern(
+                s, op, s.count[0], zero, zero, intp(numbers[0]), numbers[1], numbers[2]
+            )
         else:
             b = intp(x[count + i]) if arity(op) > 1 else zero
             out[i] = make(s, op, intp(x[i]), b, intp(x[2 * count + i]) if arity(op) > 2 else zero)
@@ -242,7 +244,10 @@ class Tape:
 
     def _reserve(self, room: int) -> None:
         if room > self.slots.room:
-            old, self.slots = self.slots, _allocate(max(4 * self.slots.room, 1 << room.bit_length()))
+            old, self.slots = (
+                self.slots,
+                _allocate(max(4 * self.slots.room, 1 << room.bit_length())),
+            )
             for name in ("op", "operands", "stage", "low", "high", "count"):
                 getattr(self.slots, name)[: len(getattr(old, name))] = getattr(old, name)
             _rehash(self.slots)

@@ -41,7 +41,9 @@ def moved(var: Variable, sources: Sequence[Node], move: Callable[..., np.ndarray
             batch = max(map(len, rows))
             rows = [np.concatenate([r if len(r) == batch else r.repeat(batch, 0) for r in rows], 1)]
         result = rows[0].take(picks, axis=1)
-        return result if dtype is np.bool_ else result.astype(dtype, copy=False)  # Or a tape's slots.
+        return (
+            result if dtype is np.bool_ else result.astype(dtype, copy=False)
+        )  # Or a tape's slots.
 
     return Node(shape, compute, sources, scope, kind="move")
 

@@ -102,7 +102,9 @@ def lay_out(order: Order, factors: Factors) -> tuple[Buckets, Border]:
     t, count = factors.tables, len(order.coordinates)
     blank, starts = np.empty(0, np.int32), np.empty(count + 1, np.int32)
     scope_start, scope = order.starts.astype(np.int32), np.array(order.scopes, np.int32)
-    fields = dict.fromkeys(Buckets._fields, blank) | dict.fromkeys(Buckets._fields[-3:], np.empty(0))
+    fields = dict.fromkeys(Buckets._fields, blank) | dict.fromkeys(
+        Buckets._fields[-3:], np.empty(0)
+    )
     b = Buckets(**fields)._replace(
         coordinate=np.array(order.coordinates, np.int32),
         scope_start=scope_start,

@@ -58,16 +58,24 @@ def _is_zero(t: Tables, b: Buckets, bucket: int, s: int) -> bool:
 
 
 @inner
-def _fill_link(t: Tables, b: Buckets, bucket: int, entry: int, states: int, size: int) -> None:
-    """Fill the running sums of a bucket with one factor and one message, as all along a chain."""
+def _is_link(b: Buckets, bucket: int) -> bool:
+    """Tell whether a bucket has one factor and one message, as all along a chain."""
+    return b.input_start[bucket] + 1 == b.first_message[bucket] == b.input_start[bucket + 1] - 1
+
+
+@inner
+def _fill_link(
+    t: Tables, b: Buckets, bucket: int, entry: int, states: int, size: int, running: bool
+) -> None:
     start, factor = intp(t.start[b.coordinate[bucket]]), intp(b.input_start[bucket])
     across, along = intp(b.stride[factor]), intp(b.stride[factor + 1])
     for s in range(states):
         one, other, total = _entry(b, factor, s, 0), _entry(b, factor + 1, s, 0), 0.0
         for k in range(size):
             weight = t.weight[start + k] * t.weight[one + k * across]
-            total += weight * b.messages[other + k * along]
-            b.rows[entry + s * size + k] = total
+            weight *= b.messages[other + k * along]
+            total += weight
+            b.rows[entry + s * size + k] = total if running else weight
         b.messages[b.message_start[bucket] + s] = total
 
 
@@ -75,13 +83,13 @@ def _fill_link(t: Tables, b: Buckets, bucket: int, entry: int, states: int, size
 def _fill(t: Tables, b: Buckets, bucket: int, entry: int, states: int, running: bool) -> None:
     start, size = intp(t.start[b.coordinate[bucket]]), intp(t.size[b.coordinate[bucket]])
     factor, message, end = b.input_start[bucket], b.first_message[bucket], b.input_start[bucket + 1]
-    if running and message == factor + 1 and end == message + 1:
+    if _is_link(b, bucket):
         # With constant sizes the compiler writes the loops out, which nearly halves the time.
         if states == size == 2:
-            return _fill_link(t, b, bucket, entry, intp(2), intp(2))
+            return _fill_link(t, b, bucket, entry, intp(2), intp(2), running)
         if states == size == 3:
-            return _fill_link(t, b, bucket, entry, intp(3), intp(3))
-        return _fill_link(t, b, bucket, entry, states, size)
+            return _fill_link(t, b, bucket, entry, intp(3), intp(3), running)
+        return _fill_link(t, b, bucket, entry, states, size, running)
     for s in range(states):
         total = 0.0
         for k in range(size):
@@ -194,6 +202,27 @@ def rotate(
     return events if events > 0 else 0, stuck
 
 
+@inner
+def _believe_link(
+    t: Tables, b: Buckets, bucket: int, row: int, size: int, beliefs: np.ndarray, out: np.ndarray
+) -> None:
+    """Do what `add_marginals` does, for a link with as many states as values."""
+    start, factor = intp(t.start[b.coordinate[bucket]]), intp(b.input_start[bucket])
+    across, along = intp(b.stride[factor]), intp(b.stride[factor + 1])
+    for s in range(size):
+        one, other, total = _entry(b, factor, s, 0), _entry(b, factor + 1, s, 0), 0.0
+        for k in range(size):
+            total += b.rows[row + s * size + k]
+        inverse = 1 / total if total > 0.0 else 0.0
+        share, total = beliefs[b.message_start[bucket] + s] * inverse, 0.0
+        for k in range(size):
+            probability = share * b.rows[row + s * size + k]
+            total = b.rows[row + s * size + k] = total + b.rows[row + s * size + k]
+            out[start + k] += probability
+            out[one + k * across] += probability
+            beliefs[other + k * along] += probability
+
+
 @kernel
 def add_marginals(
     tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray, copies: np.ndarray
@@ -204,22 +233,32 @@ def add_marginals(
     Given the `copies` of each bucket, it counts it so often, and adds the factors' marginals too.
     """
     t, b, end = raw(tables), raw(buckets), len(buckets.rows)
+    held, sums = raw(beliefs), raw(out)
     for bucket in range(len(buckets.coordinate) - 1, -1, -1):
         j, first = b.coordinate[bucket], b.message_start[bucket]
         size, states = t.size[j], b.message_start[bucket + 1] - first
         end -= size * states
+        if len(copies) and size == states and _is_link(b, bucket):
+            if size == 2:
+                _believe_link(t, b, bucket, end, intp(2), held, sums)
+            elif size == 3:
+                _believe_link(t, b, bucket, end, intp(3), held, sums)
+            else:
+                _believe_link(t, b, bucket, end, intp(size), held, sums)
+            continue
         is_root = b.scope_start[bucket] == b.scope_start[bucket + 1]
-        weight, factor = (copies[bucket], b.input_start) if len(copies) else (1.0, b.first_message)
+        weight = copies[bucket] if len(copies) else 1.0
+        factor = b.input_start[bucket] if len(copies) else b.first_message[bucket]
         for s in range(states):
-            row, belief = end + s * size, weight if is_root else beliefs[first + s]
+            row, belief = end + s * size, weight if is_root else held[first + s]
             total = running = 0.0
             for k in range(size):
                 total += b.rows[row + k]
             for k in range(size):
                 probability = belief * b.rows[row + k] / total if belief > 0.0 else 0.0
                 running = b.rows[row + k] = running + b.rows[row + k]
-                out[t.start[j] + k] += probability
-                for i in range(factor[bucket], b.first_message[bucket]):
-                    out[_entry(b, i, s, k)] += probability
+                sums[t.start[j] + k] += probability
+                for i in range(factor, b.first_message[bucket]):
+                    sums[_entry(b, i, s, k)] += probability
                 for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
-                    beliefs[_entry(b, i, s, k)] += probability
+                    held[_entry(b, i, s, k)] += probability

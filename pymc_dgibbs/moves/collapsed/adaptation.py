@@ -12,12 +12,18 @@ import numpy as np
 from pymc_dgibbs.moves.collapsed.nuts import Transition
 
 #: The most draws that a metric is fitted to, the most numbers that those hold, and its top rank.
-_MEMORY, _NUMBERS, _RANK = 400, 2_000_000, 32
+_MEMORY, _NUMBERS, _RANK = 400, 4_000_000, 32
 
 
 def is_update(draws: int) -> bool:
     """Tell whether tuning takes new estimates after this many draws: 4, 6, 8, 12, 16, 24, ..."""
     return draws >= 4 and draws // (draws & -draws) in (1, 3)
+
+
+def remember(history: list[np.ndarray], draw: np.ndarray, draws: int) -> None:
+    """Add a draw to a history, and keep no more than the later half of all the draws so far."""
+    history.append(draw)
+    del history[: -min(draws // 2 + 2, _MEMORY, max(_NUMBERS // draw.size, 50))]
 
 
 @dataclass(eq=False)
@@ -57,9 +63,7 @@ class Adaptation:
         self.log_step += 2 * miss / self.age**0.7
         self.mean_log_step += (self.log_step - self.mean_log_step) * min(1, 3 / self.age)
         position, _, gradient = transition.location
-        self.history.append(np.array([position, gradient]))
-        kept = min(self.draws // 2 + 2, _MEMORY, max(_NUMBERS // len(position), 50))
-        del self.history[:-kept]
+        remember(self.history, np.array([position, gradient]), self.draws)
         if is_update(self.draws):
             old = self.metric
             self._fit(*np.array(self.history).transpose(1, 0, 2))

@@ -33,8 +33,8 @@ class Hops:
         width: np.ndarray,
         rng: np.random.Generator,
         learns: bool,
-    ) -> bool:
-        """Change `position` by Metropolis steps, and tell whether any was accepted."""
+    ) -> float:
+        """Change `position` by Metropolis steps, and give the log density at its end."""
         rate = max(_WORK / (density.work + _CALL), 0.5) * (1 if learns else 0.1)
         proposals = []
         for _ in range(int(rate + rng.random())):
@@ -44,7 +44,6 @@ class Hops:
             proposals.append((i, width.item(i) * _NEAREST * (_FARTHEST / _NEAREST) ** size))
         for i, distance in self.crossings * _TRIES:
             proposals.append((i, distance + 1.5 * width.item(i) * rng.standard_normal()))
-        moved = False
         for i, distance in proposals:
             old = position.item(i)
             position[i] = old + (distance if rng.random() < 0.5 else -distance)
@@ -54,8 +53,8 @@ class Hops:
                 continue
             if learns:
                 self._remember(density, position, i, old, min(log, proposed), width.item(i))
-            log, moved = proposed, True
-        return moved
+            log = proposed
+        return log
 
     def _remember(
         self, density: SummedDensity, new: np.ndarray, i: int, old: float, log: float, width: float

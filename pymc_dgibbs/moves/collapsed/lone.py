@@ -65,7 +65,9 @@ class Lone:
         self._coordinates, lengths = coordinates[is_open], lengths[is_open]
         self._starts = np.append(0, np.cumsum(lengths))
         peaks, self.outputs = weighed(tape, logs[is_open[owner]], lengths)
-        totals = tape.add_up(self.outputs, np.repeat(np.arange(len(lengths)), lengths), len(lengths))
+        totals = tape.add_up(
+            self.outputs, np.repeat(np.arange(len(lengths)), lengths), len(lengths)
+        )
         self.addends = np.concatenate([logs[certain], peaks, tape.apply(ops.LOG, totals), [ZERO]])
 
     def locate(self, address: np.ndarray) -> None:

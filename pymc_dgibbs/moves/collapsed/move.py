@@ -21,6 +21,9 @@ from pymc_dgibbs.target.target import Target
 #: The first draws of tuning have short trajectories, and a sweep of the flow after each.
 _EARLY, _EARLY_DEPTH = 64, 6
 
+#: Other modes are searched for during this many draws of tuning, and then only now and then.
+_SEARCH = 300
+
 #: Beside PyMC's NUTS a trajectory has no more doublings than this.
 _GUEST_DEPTH = 7
 
@@ -58,7 +61,7 @@ class Collapsed(JointMove):
         self._planners: dict[bool, Planner] = {}
         self._densities: dict[tuple[bool, bytes], SummedDensity | None] = {}
         try:
-            self.summed = self._first(self.compiled).summed
+            self.summed = self.settles = self._first(self.compiled).summed
         except (ValueError, NotImplementedError) as error:
             raise DeclinedError(f"the log density has no gradient to follow ({error})") from None
         self.serves = self.summed & ~c.is_windowed
@@ -97,6 +100,7 @@ class Collapsed(JointMove):
         self, state: CollapsedState, point: Point, values: np.ndarray
     ) -> tuple[SummedDensity, Lattice]:
         """Give the summed density around a state, and the candidates that it sums over."""
+        state.cells = None if state.compiled else state.cells
         c, density = self.target.coordinates, self._density(state.compiled, state.cells)
         lattice = c.lattice
         if len(c.windowed) or not self._is_complete or state.compiled:
@@ -146,12 +150,16 @@ class Collapsed(JointMove):
             learnt.observe(made, self.options.target_accept)
         if is_owner and learnt.draws >= 16 * tune:
             position = position.copy()
-            state.hops.make(density, self.parameters, position, log, learnt.width, rng, tune)
-        log = density.at(position)
+            learns = tune and learnt.draws < _SEARCH
+            log = state.hops.make(
+                density, self.parameters, position, log, learnt.width, rng, learns
+            )
+        if density.values[: len(position)].tobytes() != position.tobytes():
+            density.at(position)
         drawn = lattice.base + lattice.stride * density.draw(rng)
         stats = {
             stat_names.EVENTS: np.count_nonzero(drawn != values),
-            stat_names.BLOCK_SIZE: np.count_nonzero(density.summed),
+            stat_names.BLOCK_SIZE: density.count,
         }
         reports = _reports(made, log, step, depth) if is_owner else {}
         suffices = self._is_complete and not state.compiled
@@ -184,7 +192,9 @@ class Collapsed(JointMove):
 
     def explain(self, coordinates: slice) -> str:
         """Count the elements that are summed out."""
-        in_cells = " over tuned cells" * bool(self.target.coordinates.is_windowed[coordinates].any())
+        in_cells = " over tuned cells" * bool(
+            self.target.coordinates.is_windowed[coordinates].any()
+        )
         count = np.count_nonzero(self.summed[coordinates])
         return f"{count} summed out{in_cells} while the parameters move"
 

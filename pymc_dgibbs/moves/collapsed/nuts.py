@@ -105,7 +105,10 @@ def _merge(v: np.ndarray, n: np.ndarray, top: int, uniform: float, d: int) -> tu
         n[old + _LOG], n[old + _ENERGY] = n[new + _LOG], n[new + _ENERGY]
     uniform = uniform / chance if uniform < chance else (uniform - chance) / (1 - chance)
     larger = max(n[old + _WEIGHT], n[new + _WEIGHT])
-    n[old + _WEIGHT], n[old + _SIZE] = larger + math.log1p(min(ratio, 1 / ratio)), 2 * n[new + _SIZE]
+    n[old + _WEIGHT], n[old + _SIZE] = (
+        larger + math.log1p(min(ratio, 1 / ratio)),
+        2 * n[new + _SIZE],
+    )
     first, last, total = _FIRST * d, _LAST * d, _SUM * d
     turns = _turns(v, below + total, above + total, below + first, above + last, d)
     if n[new + _SIZE] > 1 and not turns:  # A turn can also hide across the joint.
@@ -203,4 +206,6 @@ class Trajectories:
             log = density.evaluate()
         _, _, steps, accepted, _, _, _, reached, diverged, _, log, energy = n[: _TREES + 3].tolist()
         location = Location(v[_ENDS + _POSITION].copy(), log, v[_ENDS + _GRADIENT].copy())
-        return Transition(location, energy, accepted / steps, int(steps), int(reached), diverged > 0)
+        return Transition(
+            location, energy, accepted / steps, int(steps), int(reached), diverged > 0
+        )

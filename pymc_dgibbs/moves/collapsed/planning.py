@@ -61,7 +61,9 @@ class Planner:
         How to record each node that depends on the parameters; None if PyTensor computes it.
     """
 
-    def __init__(self, target: Target, parameters: Parameters, compiled: bool) -> None:
+    def __init__(
+        self, target: Target, parameters: Parameters, compiled: bool, sums: bool = True
+    ) -> None:
         self.coordinates, self.parameters = c, _ = target.coordinates, parameters
         density = parameters.density
         graph, terms = density.lower(parameters.example, c.owned, whole=compiled)
@@ -69,8 +71,10 @@ class Planner:
         self.reads = {node: frozenset([name]) for name, node in self.leaves.items()}
         self.recipes: dict[Node, Recipe | None] = {}
         self._variables = {self.leaves[name]: v for name, v in c.variables.items()}
-        self._summable = c.whole & ~target.untabulated
-        self._terms = [t.node if t.node.shape is not None else graph[t.node.var.sum()] for t in terms]
+        self._summable = c.whole & ~target.untabulated & sums
+        self._terms = [
+            t.node if t.node.shape is not None else graph[t.node.var.sum()] for t in terms
+        ]
         self._describe(self._terms)
 
     def _describe(self, terms: list[Node]) -> None:

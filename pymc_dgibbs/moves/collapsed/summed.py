@@ -16,8 +16,8 @@ class SummedDensity:
 
     Attributes
     ----------
-    summed
-        Marks the coordinates that are summed over their candidates. The others are held.
+    summed, count
+        The coordinates that are summed over their candidates, and their number. Others are held.
     values, adjoints
         The parameters are the first of the one, and their gradient is the first of the other.
     version
@@ -27,7 +27,8 @@ class SummedDensity:
     """
 
     def __init__(self, planner: Planner, plan: Plan) -> None:
-        self.summed, self.size, self.version = plan.summed, plan.size, 0
+        self.summed, self.version = plan.summed, 0
+        self.count = int(np.count_nonzero(self.summed))
         self._coordinates, self._parameters = planner.coordinates, planner.parameters
         tables = RecordedTables(planner, plan)
         tape, factors = tables.tape, plan.factors
@@ -73,7 +74,9 @@ class SummedDensity:
                 first, shape = given.slots[node]
                 self.values[first : first + shape[0] * node.size].reshape(shape)[...] = value
         for at, addresses in self._bounds:
-            steps = lattice.base[at, None] + lattice.stride[at, None] * np.arange(addresses.shape[1])
+            steps = lattice.base[at, None] + lattice.stride[at, None] * np.arange(
+                addresses.shape[1]
+            )
             inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
             self.values[addresses] = np.where(inside, 0, -np.inf)
         self._program.prepare()

@@ -34,7 +34,9 @@ class Given:
 
     def __init__(self, nodes: list[Node], planner: Planner, indices: dict[str, np.ndarray]) -> None:
         self._evaluator, self._coordinates = Evaluator(nodes), planner.coordinates
-        names = {name: leaf for name, leaf in planner.leaves.items() if leaf in self._evaluator.needs}
+        names = {
+            name: leaf for name, leaf in planner.leaves.items() if leaf in self._evaluator.needs
+        }
         self._latents = [(leaf, n, indices[n]) for n, leaf in names.items() if n in indices]
         self.others = {n: leaf for n, leaf in names.items() if n not in indices}
         self.slots: dict[Node, tuple[int, tuple[int, ...]]] = {}

@@ -104,7 +104,9 @@ class Tied:
         is_factor = np.arange(len(b.base)) < b.first_message.repeat(np.diff(b.input_start))
         b.base[is_factor] = first[np.searchsorted(factors.bounds, b.base[is_factor])]
         self._buckets = b
-        self._tables = t._replace(start=first[:n], log=np.zeros(len(logs)), weight=np.zeros(len(logs)))
+        self._tables = t._replace(
+            start=first[:n], log=np.zeros(len(logs)), weight=np.zeros(len(logs))
+        )
 
         self._copies = copies[kind[component[b.coordinate]]].astype(float)
         self._beliefs, self._marginals = np.zeros_like(b.messages), np.zeros(len(logs))

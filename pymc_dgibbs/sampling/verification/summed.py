@@ -1,23 +1,24 @@
-"""Compare the collapsed move's summed density with the model's own."""
+"""Compare the log densities of the joint moves with the model's own."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-from pymc_dgibbs.moves.collapsed.move import Collapsed, CollapsedState
+from pymc_dgibbs.moves.base import JointMove
+from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.verification.reference import Reference
 from pymc_dgibbs.target.coordinates import Point
 
 
 class SummedCheck:
-    """Checks that the sum, times the probability of the latents that it draws, is the joint density.
+    """Checks that a sum, times the probability of the latents that it draws, is the joint density.
 
-    It has its own generator, and moves no chain.
+    A move that fails gives up its tape. The check has its own generator, and moves no chain.
     """
 
-    def __init__(self, move: Collapsed) -> None:
-        self._move = move
+    def __init__(self, schedule: Schedule) -> None:
+        self._moves, self._coordinates = schedule.joint, schedule.coordinates
         self._reference: Reference | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -25,48 +26,48 @@ class SummedCheck:
 
     def before_sampling(self, point: Point) -> None:
         """Check around a point, and make a leap, so that no worker has to compile its kernels."""
-        move, rng = self._move, np.random.default_rng(0)
-        if not self._passes(state := move.init(rng), point, (1.0, 1.0, 0.1)):
-            self._distrust(state)
-            move.compiled = True
-        move.leap(state, rng, point, move.target.coordinates.read(point), False)
+        rng = np.random.default_rng(0)
+        for move in self._moves.values():
+            self._check(move, state := move.init(rng), point, (1.0, 1.0, 0.1))
+            move.compiled = state.compiled
+            move.leap(state, rng, point, self._coordinates.read(point), False)
 
-    def while_sampling(self, state: CollapsedState, point: Point) -> None:
-        """Check at a chain's present parameters, and near them."""
-        if not self._passes(state, point, (0.0, 0.1)):
-            self._distrust(state)
+    def while_sampling(self, point: Point, state: State) -> None:
+        """Check at a chain's present parameters."""
+        for name, move in self._moves.items():
+            self._check(move, state.moves[name], point, (0.0,))
 
-    def _distrust(self, state: CollapsedState) -> None:
-        state.compiled, state.cells = True, None
-        warnings.warn(
-            f"The summed density of {list(self._move.parameters.spans)} does not match the model, "
-            "so DGibbs sums nothing out. That is exact, but may mix slowly. Please report the "
-            "model.",
-            stacklevel=5,
-        )
+    def _check(self, move: JointMove, state: Any, point: Point, spreads: tuple[float, ...]) -> None:
+        rng = np.random.default_rng(0)
+        if not (state.compiled or all(self._agrees(move, state, point, s, rng) for s in spreads)):
+            state.compiled = True
+            warnings.warn(
+                f"The {move.name} move's density of {list(move.parameters.spans)} does not match "
+                "the model, so DGibbs does without it. That is exact, but may mix slowly. Please "
+                "report the model.",
+                stacklevel=5,
+            )
 
-    def _passes(self, state: CollapsedState, point: Point, spreads: tuple[float, ...]) -> bool:
-        """Check with the parameters moved at random by each of some amounts."""
-        move, rng = self._move, np.random.default_rng(0)
-        c, parameters = move.target.coordinates, move.parameters
-        if state.compiled:
-            return True
+    def _agrees(
+        self, move: JointMove, state: Any, point: Point, spread: float, rng: np.random.Generator
+    ) -> bool:
+        """Compare them with the parameters moved at random by up to `spread`."""
+        c, parameters = self._coordinates, move.parameters
         if self._reference is None:
             density = parameters.density
             self._reference = Reference(density.inputs, list(density.parts.values()))
         summed, lattice = move.load(state, point, c.read(point))
-        for spread in spreads:
-            shift = rng.uniform(-spread, spread, parameters.count)
-            moved = parameters.write(point, parameters.read(point) + shift)
-            ours = summed.at(parameters.read(moved), gradient=True)
-            if np.isfinite(ours):
-                index = summed.draw(rng)
-                ours += summed.log_probability(index)
-                moved = c.write(moved, lattice.base + lattice.stride * index)
-            theirs, scale = self._reference.read(moved)
-            error = 1e-7 + 1e-9 * scale
-            # As it is written, the model can lose a tail that is kept here, or fail to run.
-            if np.isfinite(theirs) and not abs(ours - theirs) <= error:  # noqa: SIM102
-                if not abs(ours - theirs) <= error + 3 * self._reference.rounding_error(moved):
-                    return False
-        return True
+        position = parameters.read(point) + rng.uniform(-spread, spread, parameters.count)
+        position = parameters.read(parameters.write(point, position))
+        ours = summed.at(position, gradient=True)
+        if np.isfinite(ours):
+            index = summed.draw(rng)
+            ours += summed.log_probability(index)
+            point = c.write(point, lattice.base + lattice.stride * index)
+        point = parameters.write(point, position)
+        theirs, scale = self._reference.read(point)
+        gap = abs(ours - theirs) - 1e-7 - 1e-9 * scale
+        # As it is written, the model can lose a tail that is kept here, or fail to run.
+        return (
+            not np.isfinite(theirs) or gap <= 0 or gap <= 3 * self._reference.rounding_error(point)
+        )

@@ -1,0 +1,157 @@
+"""The ridge move: shift a parameter together with the counts that pin it.
+
+Counts that cannot be summed out, such as the cases of an epidemic, confine the parameters to a
+narrow ridge. Tuning regresses all parameters and counts on one parameter at a time, and the move
+makes Metropolis steps along those lines.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
+from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
+from pymc_dgibbs.moves.collapsed.planning import Planner
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.parameters import Parameters
+from pymc_dgibbs.target.target import Target
+
+#: A variable with fewer values is taken for labels, which have no direction.
+_FEWEST_VALUES = 8
+
+#: The most lines, the tries along each in a draw, and the operations that all tries may take.
+_LINES, _TRIES, _WORK = 8, 8, 1_000_000
+
+#: A parameter gets a line if its draws' autocorrelation is ever above this.
+_SLOW = 0.5
+
+
+@dataclass(eq=False)
+class RidgeState:
+    """The slow parameters, their lines, and the logarithm of the step along each."""
+
+    compiled: bool
+    slow: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    lines: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    log_steps: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    history: list[np.ndarray] = field(default_factory=list)
+    draws: int = 0
+
+
+class Ridge(JointMove):
+    """Moves parameters and held counts together. Its `parameters` list both, the counts last."""
+
+    name = "ridge"
+
+    def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        super().__init__(target, options, wanted)
+        c, given, self.serves = target.coordinates, target.parameters, self.settles.copy()
+        if given is None or target.whole:
+            raise DeclinedError("the step may move no continuous variable")
+        counts = [
+            v
+            for v in c.variables.values()
+            if v.discrete and v.size >= _FEWEST_VALUES and wanted[v.span].all()
+        ]
+        self._at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
+        if not 0 < len(self._at) <= limits.MAX_RIDGE_COUNTS:
+            raise DeclinedError(self.why_not(slice(None)))
+        names = [*given.spans, *(v.name for v in counts)]
+        self.parameters, self._given = Parameters(given.density, names, given.example, False), given
+        try:
+            planner = Planner(target, self.parameters, compiled=False, sums=False)
+        except ValueError as error:
+            raise DeclinedError(str(error)) from None
+        plan = planner.plan(c.size)
+        if planner.foreign(plan.rest):
+            raise DeclinedError("a term has an op that only PyTensor can compute")
+        self._density = SummedDensity(planner, plan)
+        endless = np.full(given.count, np.inf)
+        self._bounds = np.append(-endless, c.lower[self._at]), np.append(endless, c.upper[self._at])
+
+    def init(self, rng: np.random.Generator) -> RidgeState:
+        """Begin without lines."""
+        return RidgeState(self.compiled)
+
+    def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[SummedDensity, Lattice]:
+        """Give the joint density, with the other coordinates at these values."""
+        lattice = Lattice(values, self.target.coordinates.lattice.stride)
+        self._density.load(point, lattice)
+        return self._density, lattice
+
+    def leap(
+        self,
+        state: RidgeState,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        tune: bool,
+    ) -> Leap:
+        """Try some steps along the lines."""
+        position = np.append(self._given.read(point), values[self._at])
+        if len(state.lines) and not state.compiled:
+            position = self._walk(state, rng, self.load(state, point, values)[0], position, tune)
+            point, values = self._given.write(point, position), values.copy()
+            values[self._at] = position[self._given.count :]
+        if tune:
+            state.draws += 1
+            remember(state.history, position, state.draws)
+            if is_update(state.draws) and state.draws >= 64:
+                self._fit(state)
+        return Leap(point, values, {}, False)
+
+    def _walk(
+        self,
+        state: RidgeState,
+        rng: np.random.Generator,
+        density: SummedDensity,
+        position: np.ndarray,
+        tune: bool,
+    ) -> np.ndarray:
+        tries = min(_TRIES * len(state.lines), _WORK // (density.work + 1) + 1)
+        picks, reals = rng.integers(len(state.lines), size=tries), self._given.count
+        lengths = rng.standard_normal(tries) * np.exp(state.log_steps[picks])
+        shifts = lengths[:, None] * state.lines[picks]
+        # Rounding at random keeps the proposal symmetric.
+        shifts[:, reals:] = np.floor(shifts[:, reals:] + rng.random((tries, len(self._at))))
+        log, (lower, upper) = density.at(position), self._bounds
+        for line, shift in zip(picks, shifts if math.isfinite(log) else (), strict=False):
+            moved = position + shift
+            is_outside = np.count_nonzero((moved < lower) | (moved > upper))
+            proposed = -math.inf if is_outside else density.at(moved)
+            if accepted := log - rng.standard_exponential() < proposed < math.inf:
+                position, log = moved, proposed
+            if tune:
+                step = state.log_steps[line] + (accepted - 0.35) / math.sqrt(state.draws)
+                state.log_steps[line] = min(max(step, -2), 2)
+        return position
+
+    def _fit(self, state: RidgeState) -> None:
+        x = np.array(state.history)
+        x -= x.mean(0)
+        reals = x[:, : self._given.count]
+        sums = (reals**2).sum(0)
+        lagged = (reals[1:] * reals[:-1]).sum(0) / np.where(sums > 0, sums, np.inf)
+        lagged[state.slow] += sums[state.slow] > 0
+        state.slow = np.argsort(-lagged)[: min(_LINES, np.count_nonzero(lagged > _SLOW))]
+        state.lines = (reals[:, state.slow] / np.sqrt(sums[state.slow] * len(x))).T @ x
+        state.log_steps = np.zeros(len(state.slow))
+
+    def changes(self, coordinates: slice) -> bool:
+        """Tell whether a variable is one of the counts."""
+        return coordinates.start in self._at and coordinates.stop > coordinates.start
+
+    def explain(self, coordinates: slice) -> str:
+        """Say what is shifted."""
+        return (
+            f"{coordinates.stop - coordinates.start} shifted with any parameter that mixes slowly"
+        )
+
+    def why_not(self, coordinates: slice) -> str:
+        """Say what it is for."""
+        return "it is only for a modest number of counts that are not summed out, beside the flow"
