@@ -37,6 +37,7 @@ bench: $(VENV)/.has-bench $(VENV)-peer/.ready
 	$(BIN)/python -m benchmarks.run $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/summary_speed.py)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.block_speed)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.collapsed_speed)
 
 # uv installs the scientific stack several times faster than pip does.
 $(BIN)/uv:

@@ -128,3 +128,12 @@ class Jags:
             self.peak = self.peak or self.process.memory_info().rss
             self._do("coda *")
             return Chain(np.loadtxt(self.folder / "CODAchain1.txt")[:, 1], elapsed, TUNE)
+
+    def monitor(self, seed: int, names: list[str], draws: int) -> tuple[np.ndarray, float]:
+        """Discard so many draws and keep as many. Returns them by element, and the CPU time."""
+        with self._console(seed):
+            began = sum(self.process.cpu_times()[:2])
+            self._do(f"update {draws}", *(f"monitor {name}" for name in names), f"update {draws}")
+            seconds = sum(self.process.cpu_times()[:2]) - began
+            self._do("coda *")
+            return np.loadtxt(self.folder / "CODAchain1.txt")[:, 1].reshape(-1, draws).T, seconds

@@ -43,6 +43,11 @@ class RidgeState:
     draws: int = 0
 
 
+def _rounded(shifts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Round at random, which keeps a proposal symmetric."""
+    return np.floor(shifts + rng.random(shifts.shape))
+
+
 class Ridge(JointMove):
     """Moves parameters and held counts together. Its `parameters` list both, the counts last."""
 
@@ -117,8 +122,7 @@ class Ridge(JointMove):
         picks, reals = rng.integers(len(state.lines), size=tries), self._given.count
         lengths = rng.standard_normal(tries) * np.exp(state.log_steps[picks])
         shifts = lengths[:, None] * state.lines[picks]
-        # Rounding at random keeps the proposal symmetric.
-        shifts[:, reals:] = np.floor(shifts[:, reals:] + rng.random((tries, len(self._at))))
+        shifts[:, reals:] = _rounded(shifts[:, reals:], rng)
         log, (lower, upper) = density.at(position), self._bounds
         for line, shift in zip(picks, shifts if math.isfinite(log) else (), strict=False):
             moved = position + shift
