@@ -34,7 +34,7 @@ def _cut_off(rate, detect, counts: np.ndarray, reach: int):
 
 
 def regimes(by_hand: bool = False, scale: int = 1) -> pm.Model:
-    """A hidden chain of 1,500 steps that seldom switches, under a weak signal."""
+    """Follow a hidden chain of 1,500 steps that seldom switches, under a weak signal."""
     rng = np.random.default_rng(11)
     y = rng.normal(0.6 * (np.cumsum(rng.random(1500 * scale) < 0.005) % 2))
     with pm.Model() as model:
@@ -66,7 +66,7 @@ def survival(by_hand: bool = False, scale: int = 1) -> pm.Model:
 
 
 def colonisation(by_hand: bool = False, scale: int = 1) -> pm.Model:
-    """The occupancy of 150 sites over 8 years, with two visits in each."""
+    """Estimate the occupancy of 150 sites over 8 years, with two visits in each."""
     rng, sites = np.random.default_rng(13), 150 * scale
     truth = np.empty((8, sites), bool)
     for year in range(8):
@@ -87,7 +87,7 @@ def colonisation(by_hand: bool = False, scale: int = 1) -> pm.Model:
 
 
 def augmentation(by_hand: bool = False, scale: int = 1) -> pm.Model:
-    """The size of a closed population, among 1,000 possible animals."""
+    """Estimate the size of a closed population, among 1,000 possible animals."""
     captures = np.random.default_rng(17).binomial(5, 0.07, 300 * scale)
     captures = np.pad(captures[captures > 0], (0, 1000 * scale - np.count_nonzero(captures)))
     with pm.Model() as model:
@@ -129,7 +129,7 @@ def herds(by_hand: bool = False, scale: int = 1) -> pm.Model:
 
 
 def abundance(by_hand: bool = False, scale: int = 1) -> pm.Model:
-    """The yardstick of that name."""
+    """Build the yardstick of that name."""
     if not by_hand:
         return yardsticks.abundance(scale)
     with pm.Model() as model:

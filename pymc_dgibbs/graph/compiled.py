@@ -28,6 +28,7 @@ class Function:
         self._compiled: Any = None
 
     def __call__(self, values: Sequence[Any]) -> np.ndarray:
+        """Compute the output at these values of the inputs."""
         if self._compiled is None:
             settings = {"on_unused_input": "ignore", **self._settings}
             with warnings.catch_warnings():

@@ -83,7 +83,7 @@ class Density:
         given: Mapping[str, Any] | None = None,
         complete: bool = False,
     ) -> "Density":
-        """Collect the parts that depend on the `owned` value variables, from any that are `given`."""
+        """Collect the parts that depend on the `owned` value variables, from any `given` ones."""
         values, targets = (
             [*owned, *(v for v in model.value_vars if v not in set(owned))],
             set(owned),

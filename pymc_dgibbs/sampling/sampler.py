@@ -180,12 +180,14 @@ class Sampler:
         # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
         by_events = self._options.weighted and self.coordinates.count
         due = chain.tuned == limits.RECHECKED_DRAW if tune else chain.kept == 1
-        due |= is_first and self._verdict is Verdict.UNDECIDED
+        is_overdue = is_first and self._verdict is Verdict.UNDECIDED
+        due |= is_overdue
 
         def make(schedule: Schedule, state: State) -> Draw:
             if by_events and not (tune and chain.burns_in):
                 return schedule.event_draw(state, rng, point, tune)
-            return schedule.clock_draw(state, rng, point, tune, loads=due or is_first)
+            loads = is_first or (due and len(self.coordinates.windowed) > 0)
+            return schedule.clock_draw(state, rng, point, tune, loads)
 
         if schedule.target.whole:
             return make(schedule, state)
@@ -198,7 +200,7 @@ class Sampler:
                 return draw
             here = self.coordinates.write(draw.point, draw.values)
             self._summed.while_sampling(here, state)
-            if not draw.needs_sweeps:
+            if not (draw.needs_sweeps or is_overdue):
                 return draw
             verdict = self.check.while_sampling(here, state)
             if verdict is Verdict.MATCH:

@@ -33,7 +33,7 @@ def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
 
 
 def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, point: Point) -> Point:
-    """Move the step's own parameters by up to 1, as PyMC does, unless the user chose their start."""
+    """Move the step's own parameters by up to 1, as PyMC does, unless the user chose the start."""
     parameters, values = schedule.target.parameters, schedule.coordinates.read(point)
     if not (parameters and parameters.are_owned):
         return point

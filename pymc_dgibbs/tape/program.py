@@ -35,7 +35,7 @@ class Code(NamedTuple):
 
 @_shared
 def _fetch(c: Code, v: np.ndarray, column: int, rows: int, spare: int) -> int:
-    """Give an address from which a column's values lie in a row, by copying to `spare` if need be."""
+    """Give an address from which a column's values lie in a row: `spare`, if they are copied."""
     kind, at = c.columns[3 * column], intp(c.columns[3 * column + 1])
     if kind == RUN or rows == 1:
         return at

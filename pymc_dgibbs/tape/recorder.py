@@ -121,7 +121,7 @@ def make(s: Slots, op: int, a: int, b: int, c: int) -> int:
         return _constant(s, value_of(op, s.low[a], s.low[b]))
     elif op == ops.ADD or op == ops.MUL or op == ops.PEAK:
         a, b = min(a, b), max(a, b)
-        if op == ops.ADD and (a == ZERO or a == IMPOSSIBLE):
+        if op == ops.ADD and (a == ZERO or a == IMPOSSIBLE):  # noqa: SIM109
             return b if a == ZERO else a
         if op == ops.MUL and a <= ONE:
             return b if a == ONE else a

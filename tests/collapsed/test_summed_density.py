@@ -64,6 +64,10 @@ def assert_exact(build):
     return density
 
 
+@pytest.mark.filterwarnings("ignore:Scan return signature:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:.*(updates|RNG|rng).*:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:.*(updates|RNG|rng).*:FutureWarning")
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("build", summable.MODELS)
 def test_models(build):
     assert bool(assert_exact(build).foreign) == build.__name__.startswith("foreign")
@@ -140,8 +144,8 @@ def test_equal_components_are_evaluated_once():
 
 
 def test_past_the_limit_of_the_tape_latents_are_held(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_TAPE", 40)
-    model, _, parameters, density = built(summable.mixture)
+    monkeypatch.setattr(limits, "MAX_TAPE", 5)
+    model, _, parameters, density = built(lambda: summable.transformed("none"))
     point = model.initial_point()
     assert density.count == 0
     assert density.at(parameters.read(point)) == pytest.approx(

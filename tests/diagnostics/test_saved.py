@@ -14,11 +14,13 @@ from numpy.testing import assert_allclose
 from pymc_dgibbs.diagnostics import marginals, summary
 
 SAVED = Path(__file__).with_name("saved")
-EXACT = pd.Series({"level": 2, "present[north]": 0.2, "present[south]": 0.2, "total": 0.4})
+EXACT = pd.Series(
+    {"level": 2, "present[north]": 0.2, "present[south]": 0.2, "total": 0.4, "noise": 2}
+)
 
 
 @pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
-@pytest.mark.parametrize("kind", ["clock", "event", "labelled", "block"])
+@pytest.mark.parametrize("kind", ["clock", "event", "labelled", "block", "all"])
 def test_saved_trace_opens(kind, writer):
     idata = az.from_netcdf(str(SAVED / f"{kind}_{writer}.nc"))
     assert_whole(idata, f"{kind}_{writer}", "draws" if kind == "event" else "occupancy")
@@ -34,7 +36,7 @@ def assert_whole(idata, name, estimator):
     recorded = pd.read_csv(SAVED / f"{name}.csv", index_col=0)
     table = summary(idata, round_to="none")
     assert_allclose(table.loc[recorded.index, recorded.columns], recorded, rtol=1e-6)
-    assert (abs(table["mean"] - EXACT) < 4 * table["mcse_mean"]).all()
+    assert (abs(table["mean"] - EXACT[table.index]) < 4 * table["mcse_mean"]).all()
     assert (table["mcse_mean"] < table["sd"] / 10).all()
 
     shares = marginals(idata, "level")

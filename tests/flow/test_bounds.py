@@ -91,6 +91,13 @@ def tour():
         s = pm.Categorical("s", [0.2, 0.3, 0.5], shape=(20, 20))
         pm.Potential("ties", 900.0 * (pt.eq(s[1:], s[:-1]).sum() + pt.eq(s.T[1:], s.T[:-1]).sum()))
     yield cold, {"occupancy": True}
+    with pm.Model() as summed:
+        z, size = pm.Bernoulli("z", 0.5, shape=(2, 60)), pm.HalfNormal("size")
+        pm.Potential("ties", size * pt.eq(z[0, 1:], z[0, :-1]))
+        pm.Potential("steep", (700 + size) * pt.neq(z[1, :5], pt.roll(z[1, :5], 1)))
+        pm.Normal("y", size * z, observed=rng.normal(size=(2, 60)))
+        pm.Binomial("seen", pm.Poisson("n", 30 * size, shape=3), 0.4, observed=[9, 12, 14])
+    yield summed, {"vars": "all"}
 
 
 @when_checked

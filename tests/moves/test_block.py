@@ -166,7 +166,7 @@ def test_messages_are_kept_until_a_parameter_changes(monkeypatch):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=5)
         pm.Potential("tie", pm.Normal("strength") * pt.eq(z[1:], z[:-1]))
-        step, point = DGibbs(), model.initial_point()
+        step, point = DGibbs([z]), model.initial_point()
     passes, eliminate = [], block.eliminate
     monkeypatch.setattr(block, "eliminate", lambda *given: passes.append(eliminate(*given)))
     for strength in (0.1, 0.1, 0.1, 0.7, 0.7):

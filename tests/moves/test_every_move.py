@@ -1,4 +1,7 @@
-"""Every move, alone and in the schedule, keeps the target's law and reaches it. A twin does not."""
+"""Every move, alone and in the schedule, keeps the target's law and reaches it. A twin does not.
+
+The moves of parameters and coordinates together are in `test_every_joint_move.py`.
+"""
 
 from functools import cache
 
@@ -11,10 +14,11 @@ from exact import as_rows, assert_law, drive
 
 from pymc_dgibbs import DGibbs, limits
 from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.block import move as block
 from pymc_dgibbs.moves.flow.move import Flow
 
-NAMES = [move.name for move in MOVES]
+NAMES = [move.name for move in MOVES if not issubclass(move, JointMove)]
 
 
 def wide():

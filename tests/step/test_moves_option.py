@@ -44,7 +44,7 @@ def test_the_moves_that_are_made(tied, options, expected):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"moves": "blocks"}, r"no 'blocks'.*\['block', 'flow'\]"),
+        ({"moves": "blocks"}, r"no 'blocks'.*'block', .*'flow'\]"),
         ({"moves": ["auto", "flow"]}, "no 'auto'"),
         ({"moves": []}, "moves must be"),
         ({"moves": 3}, "moves must be"),

@@ -39,15 +39,24 @@ def wrong_far_away(monkeypatch):
 @pytest.mark.parametrize("tune", [100, 700])
 def test_an_error_where_the_posterior_is_ends_with_tuning(wrong_far_away, tune):
     with wrong_far_away:
-        step = DGibbs()
+        step = DGibbs(wrong_far_away["z"])
         assert "matched the model" in step.explain()
         with pytest.warns(UserWarning, match="do not match"):
             idata = sample(step, 1500, tune=tune, chains=1)
     assert_mean(idata.posterior["z"].values.ravel(), np.e / (1 + np.e))
 
 
+def test_conditionals_that_the_collapsed_move_makes_needless_do_no_harm(wrong_far_away):
+    with wrong_far_away:
+        idata = sample(DGibbs(), 1500, chains=1)
+    assert_mean(idata.posterior["z"].values.ravel(), np.e / (1 + np.e))
+
+
 def test_a_long_tuning_is_checked_before_its_end(wrong_far_away):
-    step, point = DGibbs(model=wrong_far_away), {"level": np.array(20.0), "z": np.array(0)}
+    step, point = (
+        DGibbs(wrong_far_away["z"], model=wrong_far_away),
+        {"level": np.array(20.0), "z": np.array(0)},
+    )
     with pytest.warns(UserWarning, match="do not match"):
         assert [step.step(point) for _ in range(600)]
     assert step.tune
@@ -56,7 +65,7 @@ def test_a_long_tuning_is_checked_before_its_end(wrong_far_away):
 
 def test_a_fallback_in_one_chain_does_not_change_the_draws_of_the_next(wrong_far_away):
     with wrong_far_away:
-        step = DGibbs()
+        step = DGibbs(wrong_far_away["z"])
         with pytest.warns(UserWarning, match="do not match"):
             first, second = (sample(step, 50, tune=50, chains=1).posterior["z"] for _ in range(2))
     assert (first == second).all()

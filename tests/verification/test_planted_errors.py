@@ -111,7 +111,7 @@ PLANTED = {
     ),
     "an index is off": (
         mixture,
-        wrapped(indexing._Gather, "__call__", lambda f, self, x, i: f(self, x, i % 2)),
+        wrapped(indexing.Gather, "__call__", lambda f, self, x, i: f(self, x, i % 2)),
     ),
     "a weight is lost": (lattice, wrapped(split, "_times", lambda f, weight, _: f(weight, 1.0))),
     "a matrix entry is lost": (sparse_regression, wrapped(linalg, "_entries", without_a_zero)),

@@ -117,6 +117,7 @@ class Gather:
         self._address = self._base
 
     def __call__(self, x: np.ndarray, *indices: np.ndarray) -> np.ndarray:
+        """Read a batch of arrays at a batch of indices."""
         if any(new is not old for new, old in zip(indices, self._indices, strict=True)):
             address = self._base
             for index, (shape, length, stride) in zip(indices, self.layout, strict=True):

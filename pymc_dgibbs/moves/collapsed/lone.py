@@ -9,7 +9,7 @@ from pymc_dgibbs.tape.recorder import IMPOSSIBLE, ZERO, Tape
 
 
 def weighed(tape: Tape, logs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Record the largest entry of each of consecutive tables, and all entries' weights beside it."""
+    """Record the largest entry of each of consecutive tables, and the entries' weights by it."""
     peaks, starts = np.empty(len(lengths), np.int32), np.cumsum(lengths) - lengths
     for length in np.unique(lengths):
         tables = logs[starts[lengths == length, None] + np.arange(length)]

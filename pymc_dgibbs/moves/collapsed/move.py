@@ -182,7 +182,8 @@ class Collapsed(JointMove):
 
     def _learn(self, state: CollapsedState, values: np.ndarray, again: np.ndarray) -> None:
         c, cells = self.target.coordinates, state.cells
-        assert cells is not None and state.adaptation is not None
+        assert cells is not None
+        assert state.adaptation is not None
         cells.observe(c, values, again)
         if is_update(state.adaptation.draws) and state.adaptation.draws >= 24:
             widths = cells.wanted(c)

@@ -157,7 +157,7 @@ class Planner:
         return Plan(summed, size, tables, rest, fixed, factors, order, label)
 
     def _works(self, plan: Plan) -> Iterator[float]:
-        """Count the operations of each term. Those that need no batch count where they are first."""
+        """Count the operations of each term. Those that need no batch count only once."""
         seen: set[Node] = set()
         batches = [(t.term.node, t.evaluations * len(t.rounds)) for t in plan.tables]
         for term, rows in [*batches, *((node, 1) for node in plan.rest)]:

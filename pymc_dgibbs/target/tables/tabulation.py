@@ -67,7 +67,7 @@ class Tabulation:
         return self.evaluations * len(self.rows) * max(len(self.rounds), 1)
 
     def digits(self, first: int = 0, last: int | None = None) -> np.ndarray:
-        """Give each colour's index in some evaluations, and a last 0 for coordinates without one."""
+        """Give each colour's index in some evaluations, and a last 0 for those without one."""
         numbers = np.arange(first, min(last or self.evaluations, self.evaluations))
         return np.stack([*np.unravel_index(numbers, self.radices), 0 * numbers], axis=1)
 

@@ -17,6 +17,7 @@ KINDS = {
     "event": {"weighted": True},
     "labelled": {"occupancy": True},
     "block": {"occupancy": True},
+    "all": {"vars": "all", "occupancy": True},
 }
 
 
@@ -25,6 +26,8 @@ def sample(options, **settings):
         level = pm.DiscreteUniform("level", 1, 3)
         present = pm.Bernoulli("present", level / 10, dims="site")
         pm.Deterministic("total", present.sum())
+        if "vars" in options:
+            pm.Normal("noise", level)
         step = DGibbs(**options)
         return pm.sample(400, tune=50, chains=2, cores=1, step=step, random_seed=0, **settings)
 

@@ -1,0 +1,88 @@
+"""Every joint move keeps the law of parameters and latents together, and a twin does not.
+
+The models have no data, so their forward draws are exact.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from exact import assert_mean
+
+from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves import MOVES, ridge
+from pymc_dgibbs.moves.base import JointMove
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+
+NAMES = [move.name for move in MOVES if issubclass(move, JointMove)]
+
+
+def tied_labels():
+    lean = pm.Normal("lean")
+    first = pm.Bernoulli("first", logit_p=2 * lean, shape=2)
+    pm.Bernoulli("second", logit_p=lean + 2 * first - 1)
+
+
+def held_counts():
+    n = pm.Poisson("n", 10 * pt.exp(0.4 * pm.Normal("lean")), shape=17)
+    pm.Potential("wide", pt.switch(n.sum() < 10_000, 0, -np.inf))
+
+
+def stale_latents(patch):
+    """The latents are drawn at other parameters than those that the trajectory ended at."""
+    draw = SummedDensity.draw
+
+    def stale(self, rng):
+        self.at(np.zeros(1))
+        return draw(self, rng)
+
+    patch.setattr(SummedDensity, "draw", stale)
+    patch.setattr("pymc_dgibbs.sampling.sampler.SummedCheck._agrees", lambda *_: True)
+
+
+def lopsided_rounding(patch):
+    patch.setattr(ridge, "_rounded", lambda shifts, rng: np.floor(shifts))
+
+
+#: Each move's model, and its broken twin.
+CASES = {"collapsed": (tied_labels, stale_latents), "ridge": (held_counts, lopsided_rounding)}
+
+
+def assert_kept(name, moves):
+    """Let a tuned chain make one draw from each of many exact states."""
+    with pm.Model() as model:
+        CASES[name][0]()
+    step, point = DGibbs("all", model=model, moves=moves, rng=0), model.initial_point()
+    assert f"move {name}:" in step.explain()
+    for _ in range(300):
+        point, _ = step.step(point)
+    step.stop_tuning()
+    names = [rv.name for rv in model.free_RVs]
+    exact = pm.draw(model.free_RVs, 4000, random_seed=1)
+    starts = [dict(zip(names, state, strict=True)) for state in zip(*exact, strict=True)]
+    ends = [step.step(start)[0] for start in starts]
+    before, after = (
+        np.array([[np.mean(point[n]) for n in names] for point in points])
+        for points in (starts, ends)
+    )
+    assert ((before != after).mean(0) > 0.1).all()
+
+    def moments(x):
+        x = (x - before.mean(0)) / before.std(0)
+        pairs = np.triu_indices(len(names))
+        return np.c_[x, x[:, pairs[0]] * x[:, pairs[1]], (x - x[:, :1])[:, 1:]]
+
+    assert_mean(moments(after) - moments(before), 0, least_ess=1000)
+
+
+@pytest.mark.parametrize("alone", [True, False])
+@pytest.mark.parametrize("name", NAMES)
+def test_the_law(name, alone):
+    assert_kept(name, ["collapsed", name, "flow"] if alone else "auto")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_broken_twin_fails(name, monkeypatch):
+    CASES[name][1](monkeypatch)
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_kept(name, ["collapsed", name, "flow"])
