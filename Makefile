@@ -38,6 +38,7 @@ bench: $(VENV)/.has-bench $(VENV)-peer/.ready
 	$(if $(ARGS),,$(BIN)/python benchmarks/summary_speed.py)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.block_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.collapsed_speed)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.jump_speed)
 
 # uv installs the scientific stack several times faster than pip does.
 $(BIN)/uv:

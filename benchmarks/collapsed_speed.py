@@ -35,8 +35,8 @@ PLAN = {name: ["by_hand", "all", "default"] for name in pinned.MODELS} | {
 #: These start with an empty PyTensor cache.
 COLD = ("by_hand", "all")
 
-#: These are also measured at one scale and at ten times that.
-SCALES = {"regimes": 5, "survival": 5, "overlap": 5, "herds": 1, "community": 5}
+#: These are also measured at some scales, and at ten times each.
+SCALES = dict.fromkeys(("regimes", "survival", "overlap", "community"), (1, 5)) | {"herds": (1,)}
 
 
 def build(name: str, **settings) -> pm.Model:
@@ -53,28 +53,30 @@ def parameters_in(trace, model: pm.Model) -> list[np.ndarray]:
     return [trace.posterior[rv.name].values for rv in model.free_RVs if rv.dtype == "float64"]
 
 
-def ours(name: str, sampler: str) -> dict:
-    """Time `pm.sample` from its first draw to its end."""
+def timed_run(model: pm.Model, variables) -> tuple:
+    """Give the trace, the wall time to the first draw, and the CPU time from there to the end."""
     from pymc_dgibbs import DGibbs
 
-    model, began, first = build(name), time.perf_counter(), []
+    began, first = time.perf_counter(), []
 
     def note(trace, draw):
         if not first:
             first.extend([time.perf_counter() - began, time.process_time()])
 
-    latents = [rv for rv in model.free_RVs if rv.dtype != "float64"]
-    step = DGibbs({"all": "all", "default": None, "uncollapsed": latents}[sampler], model=model)
+    step = DGibbs(variables, model=model)
     settings = {"compute_convergence_checks": False, "quiet": True, "callback": note}
     trace = pm.sample(
         DRAWS, tune=DRAWS, chains=CHAINS, cores=1, step=step, model=model, random_seed=1, **settings
     )
-    seconds = time.process_time() - first[1]
-    return {
-        "first_draw_s": first[0],
-        "cpu_s": seconds,
-        "ess": least_ess(parameters_in(trace, model)),
-    }
+    return trace, first[0], time.process_time() - first[1]
+
+
+def ours(name: str, sampler: str) -> dict:
+    model = build(name)
+    latents = [rv for rv in model.free_RVs if rv.dtype != "float64"]
+    variables = {"all": "all", "default": None, "uncollapsed": latents}[sampler]
+    trace, first, seconds = timed_run(model, variables)
+    return {"first_draw_s": first, "cpu_s": seconds, "ess": least_ess(parameters_in(trace, model))}
 
 
 def under_nutpie(name: str, sampler: str) -> dict:
@@ -104,7 +106,7 @@ def scaled(name: str, sampler: str) -> dict:
 
     DGibbs("all", model=build(name))
     chains, memory = [], []
-    for scale in (SCALES[name], 10 * SCALES[name]):
+    for scale in (base := int(sampler.removeprefix("scaled_")), 10 * base):
         model = build(name, scale=scale)
         tracemalloc.start()
         step, point = DGibbs("all", model=model, rng=1), model.initial_point()
@@ -128,7 +130,8 @@ MEASURES = dict.fromkeys(("all", "default", "uncollapsed"), ours) | {
     "by_hand": under_nutpie,
     "marginalize": under_nutpie,
     "jags": under_jags,
-    "scaled": scaled,
+    "scaled_1": scaled,
+    "scaled_5": scaled,
 }
 
 
@@ -149,7 +152,7 @@ def main(names: list[str]) -> None:
     results = Store(RESULTS / "collapsed.json")
     for name in names or PLAN:
         DGibbs("all", model=build(name))  # This leaves the kernels in their cache.
-        for sampler in PLAN[name] + ["scaled"] * (name in SCALES):
+        for sampler in PLAN[name] + [f"scaled_{scale}" for scale in SCALES.get(name, ())]:
             results.put(f"{name}/{sampler}", result := in_a_process(name, sampler))
             print(name, sampler, result, flush=True)
 

@@ -116,6 +116,16 @@ MAX_CELL = 256
 #: The most counts that the ridge move shifts. The rounding of more would have it rejected.
 MAX_RIDGE_COUNTS = 2000
 
+#: The most coefficients behind gates, whose precision is held whole.
+MAX_GATED = 4000
+
+#: The most choices, the most values of one, the most parameters that are fitted for them or that
+#: one gate has, and the most jumps of choices in a draw.
+MAX_CHOICES = 48
+MAX_SURVEYED = 1_000_000
+MAX_REFITTED = 64
+MAX_JUMPS = 12
+
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 

@@ -99,13 +99,16 @@ class Leap(NamedTuple):
         Stats that are added up over a draw, and stats that stand as they are.
     suffices
         Whether this draw needs no sweep of the other moves.
+    metric
+        For the next move, a metric that suits these values; a scale of NaN leaves it its own.
     """
 
     point: Point
     values: np.ndarray
-    stats: dict[str, Any]
-    suffices: bool
+    stats: Mapping[str, Any] = {}
+    suffices: bool = False
     reports: Mapping[str, Any] = {}
+    metric: np.ndarray | None = None
 
 
 class JointMove(Move):
@@ -136,8 +139,10 @@ class JointMove(Move):
         """Tell whether the move can begin at this state."""
         return True
 
+    def frees(self, state: Any) -> np.ndarray:
+        """Mark the coordinates that, thanks to this move, no parameter can lock in."""
+        return np.zeros_like(self.serves)
+
     @abstractmethod
-    def leap(
-        self, state: Any, rng: np.random.Generator, point: Point, values: np.ndarray, tune: bool
-    ) -> Leap | None:
-        """Make the move, or give None if the state is impossible. `point` has stale coordinates."""
+    def leap(self, state: Any, rng: np.random.Generator, start: Leap, tune: bool) -> Leap | None:
+        """Make the move, or give None if `start` is impossible. Its point has stale coordinates."""

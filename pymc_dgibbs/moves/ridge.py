@@ -14,11 +14,10 @@ import numpy as np
 from pymc_dgibbs import limits
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
-from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
-from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
 
 #: A variable with fewer values is taken for labels, which have no direction.
@@ -63,19 +62,14 @@ class Ridge(JointMove):
             for v in c.variables.values()
             if v.discrete and v.size >= _FEWEST_VALUES and wanted[v.span].all()
         ]
-        self._at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
-        if not 0 < len(self._at) <= limits.MAX_RIDGE_COUNTS:
+        if not 0 < sum(v.span.stop - v.span.start for v in counts) <= limits.MAX_RIDGE_COUNTS:
             raise DeclinedError(self.why_not(slice(None)))
-        names = [*given.spans, *(v.name for v in counts)]
-        self.parameters, self._given = Parameters(given.density, names, given.example, False), given
-        try:
-            planner = Planner(target, self.parameters, compiled=False, sums=False)
-        except ValueError as error:
-            raise DeclinedError(str(error)) from None
-        plan = planner.plan(c.size)
-        if planner.foreign(plan.rest):
-            raise DeclinedError("a term has an op that only PyTensor can compute")
-        self._density = SummedDensity(planner, plan)
+        self._density = JointDensity(target, counts, fast=True)
+        self.parameters, self._at, self._reals = (
+            self._density.parameters,
+            self._density.at,
+            given.count,
+        )
         endless = np.full(given.count, np.inf)
         self._bounds = np.append(-endless, c.lower[self._at]), np.append(endless, c.upper[self._at])
 
@@ -85,30 +79,21 @@ class Ridge(JointMove):
 
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[SummedDensity, Lattice]:
         """Give the joint density, with the other coordinates at these values."""
-        lattice = Lattice(values, self.target.coordinates.lattice.stride)
-        self._density.load(point, lattice)
-        return self._density, lattice
+        return self._density.load(point, values)
 
-    def leap(
-        self,
-        state: RidgeState,
-        rng: np.random.Generator,
-        point: Point,
-        values: np.ndarray,
-        tune: bool,
-    ) -> Leap:
+    def leap(self, state: RidgeState, rng: np.random.Generator, start: Leap, tune: bool) -> Leap:
         """Try some steps along the lines."""
-        position = np.append(self._given.read(point), values[self._at])
+        point, values = start.point, start.values
+        position = self._density.read(point, values)
         if len(state.lines) and not state.compiled:
             position = self._walk(state, rng, self.load(state, point, values)[0], position, tune)
-            point, values = self._given.write(point, position), values.copy()
-            values[self._at] = position[self._given.count :]
+            point, values = self._density.write(point, values, position)
         if tune:
             state.draws += 1
             remember(state.history, position, state.draws)
             if is_update(state.draws) and state.draws >= 64:
                 self._fit(state)
-        return Leap(point, values, {}, False)
+        return Leap(point, values)
 
     def _walk(
         self,
@@ -119,7 +104,7 @@ class Ridge(JointMove):
         tune: bool,
     ) -> np.ndarray:
         tries = min(_TRIES * len(state.lines), _WORK // (density.work + 1) + 1)
-        picks, reals = rng.integers(len(state.lines), size=tries), self._given.count
+        picks, reals = rng.integers(len(state.lines), size=tries), self._reals
         lengths = rng.standard_normal(tries) * np.exp(state.log_steps[picks])
         shifts = lengths[:, None] * state.lines[picks]
         shifts[:, reals:] = _rounded(shifts[:, reals:], rng)
@@ -138,7 +123,7 @@ class Ridge(JointMove):
     def _fit(self, state: RidgeState) -> None:
         x = np.array(state.history)
         x -= x.mean(0)
-        reals = x[:, : self._given.count]
+        reals = x[:, : self._reals]
         sums = (reals**2).sum(0)
         lagged = (reals[1:] * reals[:-1]).sum(0) / np.where(sums > 0, sums, np.inf)
         lagged[state.slow] += sums[state.slow] > 0

@@ -37,13 +37,13 @@ class Doubts:
         before, self.time = self.time, self.time + time
         self.regions = [region for region in self.regions if not region.holds(values)]
         if before < limits.SCOUTED_AT or self.locks.values:
-            self.locks.follow(schedule, point, values, before, self.time)
+            self.locks.follow(schedule, state, point, values, before, self.time)
         if before < limits.SCOUTED_AT <= self.time:
             own = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
             here = schedule.coordinates.write(point, values)
             self.regions = scout_regions(schedule, state, own, here)
 
-    def verdict(self, schedule: Schedule, rng: np.random.Generator, step: int) -> Any:
+    def verdict(self, schedule: Schedule, state: State, rng: np.random.Generator, step: int) -> Any:
         """Give a warning if a doubt has stood for long enough, or else None. It warns only once.
 
         `step` tells one step's runs from another's.
@@ -52,6 +52,8 @@ class Doubts:
             return None
         c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
         self.regions, self.are_over = [], True
+        for name, move in schedule.joint.items():
+            locked = locked[~move.frees(state.moves[name])[locked]]
         if regions:
             stuck = regions[0].coordinates
             reason = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.sampling.schedule import Schedule
+from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.target.coordinates import Point
 
 #: A gap swings if its upper decile is this many times its lower one.
@@ -36,14 +36,21 @@ class Locks:
     gaps: dict[int, list[float]] = field(default_factory=dict)
 
     def follow(
-        self, schedule: Schedule, point: Point, values: np.ndarray, before: float, now: float
+        self,
+        schedule: Schedule,
+        state: State,
+        point: Point,
+        values: np.ndarray,
+        before: float,
+        now: float,
     ) -> None:
         """Take in the draw between two flow times."""
         if now >= limits.SCOUTED_AT / 2 and before < limits.SCOUTED_AT:
             still = values if self.still is None else self.still
             self.still = np.where(still == values, values, np.nan)
             if now >= limits.SCOUTED_AT:
-                self._choose(schedule, np.isfinite(self.still), values)
+                free = [move.frees(state.moves[name]) for name, move in schedule.joint.items()]
+                self._choose(schedule, np.isfinite(self.still) & ~np.any(free, axis=0), values)
         self.values = {j: value for j, value in self.values.items() if values[j] == value}
         if self.values and before // _PERIOD < now // _PERIOD:
             unfinished = [j for j in self.values if len(self.gaps[j]) < _MEASUREMENTS]

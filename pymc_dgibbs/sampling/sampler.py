@@ -16,8 +16,9 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.graph.supports import is_discrete
+from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.move import Collapsed
-from pymc_dgibbs.moves.ridge import Ridge
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
@@ -99,7 +100,8 @@ class Sampler:
             self.owns_parameters = set(model.free_RVs) <= set(chosen)
             if self.owns_parameters:
                 shared = [rv for rv in chosen if not is_discrete(rv)]
-            names = [Collapsed.name] if self.owns_parameters else [Collapsed.name, Ridge.name]
+            joint = [move.name for move in MOVES if issubclass(move, JointMove)]
+            names = [Collapsed.name] if self.owns_parameters else joint
             wanted = [values[rv] for rv in shared] if any(map(options.allows, names)) else []
             moved = with_gradients(wanted, parts.values()) if wanted else []
             self._moved = [var.name for var in moved]
@@ -167,7 +169,9 @@ class Sampler:
         time = draw.stats[stat_names.FLOW_TIME]
         chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time)
         if not tune:
-            draw.stats[stat_names.WARNING] = chain.doubts.verdict(schedule, rng, self._identity)
+            draw.stats[stat_names.WARNING] = chain.doubts.verdict(
+                schedule, chain.state, rng, self._identity
+            )
         return draw
 
     def _checked_draw(

@@ -1,6 +1,7 @@
 """Make the moves in turn, and turn their sweeps into draws of either kind."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.limits import MAX_REPAIRS
-from pymc_dgibbs.moves.base import JointMove, Sweep
+from pymc_dgibbs.moves.base import JointMove, Leap, Sweep
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
@@ -39,7 +40,7 @@ class Draw(NamedTuple):
     needs_sweeps: bool = True
 
 
-def _add(totals: dict[str, Any], stats: dict[str, float]) -> None:
+def _add(totals: dict[str, Any], stats: Mapping[str, float]) -> None:
     for name in stats:
         totals[name] = totals.get(name, 0) + stats[name]
 
@@ -80,17 +81,17 @@ class Schedule:
     ) -> Draw:
         """Make every move, for a flow time of `duration`; `loads` leaves the target at the draw."""
         values, stats = self.coordinates.read(point), self._times.copy()
-        needs_sweeps = True
+        needs_sweeps, last = True, Leap(point, values)
         for name, move in self.joint.items():
-            leap = move.leap(state.moves[name], rng, point, values, tune)
+            leap = move.leap(state.moves[name], rng, last, tune)
             if leap is None:
-                point, values = self._repaired(state, rng, point, values, name)
-                leap = move.leap(state.moves[name], rng, point, values, tune)
+                last = Leap(*self._repaired(state, rng, last.point, last.values, name))
+                leap = move.leap(state.moves[name], rng, last, tune)
             if leap is not None:
-                point, values = leap.point, leap.values
-                _add(stats, leap.stats)
+                _add(stats, (last := leap).stats)
                 stats.update(leap.reports)
                 needs_sweeps &= not leap.suffices or self.options.occupancy
+        point, values = last.point, last.values
         sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
         if sweeps:
             sweep = Sweep(rng, self._span, self.occupancy)

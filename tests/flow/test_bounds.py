@@ -8,6 +8,7 @@ import sys
 from functools import partial
 from typing import NamedTuple
 
+import governed
 import numba
 import numpy as np
 import pymc as pm
@@ -98,6 +99,10 @@ def tour():
         pm.Normal("y", size * z, observed=rng.normal(size=(2, 60)))
         pm.Binomial("seen", pm.Poisson("n", 30 * size, shape=3), 0.4, observed=[9, 12, 14])
     yield summed, {"vars": "all"}
+    for build in (governed.grouped, governed.multiplied, governed.three_widths):
+        with pm.Model() as selection:
+            build()
+        yield selection, {"vars": "all"}
 
 
 @when_checked

@@ -13,6 +13,7 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves import MOVES, ridge
 from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.jump import gated
 
 NAMES = [move.name for move in MOVES if issubclass(move, JointMove)]
 
@@ -26,6 +27,17 @@ def tied_labels():
 def held_counts():
     n = pm.Poisson("n", 10 * pt.exp(0.4 * pm.Normal("lean")), shape=17)
     pm.Potential("wide", pt.switch(n.sum() < 10_000, 0, -np.inf))
+
+
+def gates_and_a_choice():
+    keep, beta = pm.Bernoulli("keep", 0.4, shape=2), pm.Normal("beta", 0, 3, shape=2)
+    pm.StudentT("effect", 8, mu=np.array([[1, 0.9], [0.5, -1]]) @ (keep * beta), sigma=0.3)
+    pm.LogNormal("size", pm.DiscreteUniform("kind", 0, 9), 0.1 + 0.1 * pm.Beta("wide", 9, 9))
+
+
+def no_proposal_ratio(patch):
+    walk = gated.walk
+    patch.setattr(gated, "walk", lambda *given: 1e-9 * walk(*given))
 
 
 def stale_latents(patch):
@@ -45,7 +57,11 @@ def lopsided_rounding(patch):
 
 
 #: Each move's model, and its broken twin.
-CASES = {"collapsed": (tied_labels, stale_latents), "ridge": (held_counts, lopsided_rounding)}
+CASES = {
+    "jump": (gates_and_a_choice, no_proposal_ratio),
+    "collapsed": (tied_labels, stale_latents),
+    "ridge": (held_counts, lopsided_rounding),
+}
 
 
 def assert_kept(name, moves):

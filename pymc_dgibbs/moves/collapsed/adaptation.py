@@ -40,6 +40,10 @@ class Adaptation:
         The step size's logarithm while tuning, and its running mean, which is used afterwards.
     age
         The draws that the step size has been tuned on, less a share for each new metric.
+    steps, persistence
+        The mean length of a trajectory, and the highest autocorrelation of a parameter.
+    is_given
+        Marks the parameters whose metric another move gives.
     """
 
     metric: np.ndarray
@@ -49,6 +53,9 @@ class Adaptation:
     draws: int = 0
     age: float = 0.0
     history: list[np.ndarray] = field(default_factory=list)
+    steps: float = 0.0
+    persistence: float = 0.0
+    is_given: np.ndarray | bool = False
 
     @classmethod
     def at(cls, gradient: np.ndarray) -> "Adaptation":
@@ -56,31 +63,46 @@ class Adaptation:
         scale = np.abs(gradient).clip(1, 1e20) ** -0.5
         return cls(scale[None], scale)
 
+    def under(self, given: np.ndarray | None) -> np.ndarray:
+        """Give the metric, with another in its place wherever that has a scale."""
+        if given is None:
+            return self.metric
+        is_given, own = given[0] > 0, self.metric[1:]
+        self.is_given = is_given | self.is_given
+        if len(own) and np.abs(own[:, is_given]).max(initial=0) > 1e-6:
+            own = own[:0]  # The directions have to be orthogonal.
+        return np.concatenate([np.where(is_given, given[:1], self.metric[:1]), own, given[1:]])
+
     def observe(self, transition: Transition, target_accept: float) -> None:
         """Learn from one transition."""
         self.draws, self.age = self.draws + 1, self.age + 1
         miss = (transition.acceptance - target_accept) / math.sqrt(5 * (1 - target_accept))
         self.log_step += 2 * miss / self.age**0.7
         self.mean_log_step += (self.log_step - self.mean_log_step) * min(1, 3 / self.age)
+        self.steps += (transition.steps - self.steps) * min(1, 3 / self.draws)
         position, _, gradient = transition.location
         remember(self.history, np.array([position, gradient]), self.draws)
         if is_update(self.draws):
             old = self.metric
             self._fit(*np.array(self.history).transpose(1, 0, 2))
             # The step size has the more to learn again, the more the metric has changed.
-            change = np.abs(np.log(_spreads(self.metric) / _spreads(old))).max()
+            change = np.where(self.is_given, 0, np.log(_spreads(self.metric) / _spreads(old)))
+            change = np.abs(change).max()
             self.age = min(self.age, 1 + 4 / (change**2 + 1e-9))
 
     @np.errstate(all="ignore")
     def _fit(self, positions: np.ndarray, gradients: np.ndarray) -> None:
         x, g = (each - each.mean(0) for each in (positions, gradients))
         scale, width = np.sqrt(x.std(0) / g.std(0)), 1 / g.std(0)
+        lagged = np.nan_to_num((x[1:] * x[:-1]).sum(0) / (x * x).sum(0))
+        self.persistence = float(np.where(self.is_given, 0, lagged).max()) * (len(x) >= 100)
         is_known = (x.std(0) > 1e-14 * np.abs(positions[0])) & (scale > 1e-20)
         scale = np.where(g.std(0) > 0, scale, x.std(0))
         scale = np.where(is_known, scale, self.metric[0]).clip(1e-20, 1e20)
         self.width, self.metric = np.minimum(np.where(is_known, width, scale), scale), scale[None]
         if len(x) >= 12 and len(scale) > 1 and is_known.all():
-            directions, stretches = _low_rank(x / scale, g * scale)
+            own = np.logical_not(self.is_given)
+            directions, stretches = _low_rank(own * x / scale, own * g * scale)
             pairs = np.stack([directions, directions * (stretches[:, None] - 1)], axis=1)
             self.metric = np.concatenate([self.metric, pairs.reshape(-1, len(scale))])
 

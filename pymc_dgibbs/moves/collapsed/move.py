@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,6 +32,11 @@ _GUEST_DEPTH = 7
 _SWEEP_CHANCE = 0.25
 
 
+#: A draw costs as much besides as a short trajectory does. So it gets one more for each of these
+#: autocorrelations that a parameter exceeds, if the work of one, with that of each call, is small.
+_PERSISTENT, _CALL, _CHEAP = (0.35, 0.6), 5000, 1_500_000
+
+
 @dataclass(eq=False)
 class CollapsedState:
     """What a chain has learnt, and whether it has given the tape up for PyTensor's gradient."""
@@ -57,7 +63,7 @@ class Collapsed(JointMove):
         self.parameters, c = target.parameters, target.coordinates
         if not self.parameters.are_owned and (target.whole or target.untabulated.all()):
             raise DeclinedError(self.why_not(slice(None)))
-        self.compiled = target.whole
+        self.compiled, self._wanted = target.whole, wanted
         self._planners: dict[bool, Planner] = {}
         self._densities: dict[tuple[bool, bytes], SummedDensity | None] = {}
         try:
@@ -81,7 +87,9 @@ class Collapsed(JointMove):
         key = compiled, b"" if is_first else widths.tobytes()
         if key not in self._densities:
             if compiled not in self._planners:
-                self._planners[compiled] = Planner(self.target, self.parameters, compiled)
+                self._planners[compiled] = Planner(
+                    self.target, self.parameters, compiled, self._wanted
+                )
             size = self.target.coordinates.size.copy()
             if cells:
                 size[cells.at] = widths
@@ -125,25 +133,29 @@ class Collapsed(JointMove):
         return Location(position, log, gradient) if math.isfinite(log + gradient.sum()) else None
 
     def leap(
-        self,
-        state: CollapsedState,
-        rng: np.random.Generator,
-        point: Point,
-        values: np.ndarray,
-        tune: bool,
+        self, state: CollapsedState, rng: np.random.Generator, start: Leap, tune: bool
     ) -> Leap | None:
         """Follow a trajectory, and draw the summed latents at its end."""
+        point, values = start.point, start.values
         is_owner = self.parameters.are_owned
         if state.compiled and not is_owner:
-            return Leap(point, values, {}, False)
+            return Leap(point, values)
         density, lattice = self.load(state, point, values)
-        if (start := self._start(density, point)) is None:
+        if (here := self._start(density, point)) is None:
             return None
-        learnt = state.adaptation = state.adaptation or self._guess(density, start, rng)
+        learnt = state.adaptation = state.adaptation or self._guess(
+            density, here, rng, start.metric
+        )
         is_early = tune and learnt.draws < _EARLY
         depth = _EARLY_DEPTH if is_early else MAX_DEPTH if is_owner else _GUEST_DEPTH
         step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
-        made = self._trajectories.follow(density, start, rng, learnt.metric, step, depth)
+        rule: Any = {"rng": rng, "metric": learnt.under(start.metric), "step": step, "depth": depth}
+        follow = partial(self._trajectories.follow, density, **rule)
+        made = follow(here)
+        is_cheap = is_owner and not tune and learnt.steps * (density.work + _CALL) < _CHEAP
+        for _ in range(is_cheap * sum(learnt.persistence > level for level in _PERSISTENT)):
+            again = follow(made.location)
+            made = again._replace(diverged=made.diverged or again.diverged)
         position, log, _ = made.location
         self._last = (density, density.version, position.tobytes()), made.location
         if tune:
@@ -170,12 +182,21 @@ class Collapsed(JointMove):
                 self._learn(state, drawn, lattice.base + lattice.stride * density.draw(rng))
         return Leap(self.parameters.write(point, position), drawn, stats, suffices, reports)
 
-    def _guess(self, density: SummedDensity, at: Location, rng: np.random.Generator) -> Adaptation:
+    def _guess(
+        self,
+        density: SummedDensity,
+        at: Location,
+        rng: np.random.Generator,
+        given: np.ndarray | None,
+    ) -> Adaptation:
         """Shorten the first step size until one step is likely to be accepted."""
         guess = Adaptation.at(at.gradient)
         for _ in range(60):
             step = math.exp(guess.log_step)
-            if self._trajectories.follow(density, at, rng, guess.metric, step, 1).acceptance > 0.5:
+            if (
+                self._trajectories.follow(density, at, rng, guess.under(given), step, 1).acceptance
+                > 0.5
+            ):
                 break
             guess.log_step = guess.mean_log_step = guess.log_step - 0.7
         return guess
@@ -209,6 +230,8 @@ class Collapsed(JointMove):
             return "it has no gradient"
         if self.target.whole or self.target.untabulated[coordinates].any():
             return "a term is too wide for a table"
+        if not self._wanted[coordinates].any():
+            return "it jumps with the parameters that it governs"
         if any(d and d.summed[coordinates].any() for d in self._densities.values()):
             return "a count without a small support never leaves its cell"
         return "no sum that depends on the parameters is small enough to take and to differentiate"

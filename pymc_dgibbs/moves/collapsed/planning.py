@@ -62,7 +62,7 @@ class Planner:
     """
 
     def __init__(
-        self, target: Target, parameters: Parameters, compiled: bool, sums: bool = True
+        self, target: Target, parameters: Parameters, compiled: bool, sums: np.ndarray | bool = True
     ) -> None:
         self.coordinates, self.parameters = c, _ = target.coordinates, parameters
         density = parameters.density

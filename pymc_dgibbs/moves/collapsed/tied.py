@@ -95,6 +95,8 @@ class Tied:
         b, _ = lay_out(order.restricted(np.isin(np.arange(n), twin)), factors)
 
         _, kept, same, uses = np.unique(content[tables], True, True, True)
+        met = np.argsort(kept)  # In the order of their hashes they would miss the cache.
+        kept, same, uses = kept[met], np.argsort(met)[same], uses[met]
         kept, first = tables[kept], np.zeros(len(lengths), np.int32)
         first[tables] = (np.cumsum(lengths[kept]) - lengths[kept])[same]
         logs = entries[factors.bounds[kept].repeat(lengths[kept]) + places_in(lengths[kept])]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_dgibbs.moves.base import JointMove
+from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.verification.reference import Reference
 from pymc_dgibbs.target.coordinates import Point
@@ -30,7 +30,7 @@ class SummedCheck:
         for move in self._moves.values():
             self._check(move, state := move.init(rng), point, (1.0, 1.0, 0.1))
             move.compiled = state.compiled
-            move.leap(state, rng, point, self._coordinates.read(point), False)
+            move.leap(state, rng, Leap(point, self._coordinates.read(point)), False)
 
     def while_sampling(self, point: Point, state: State) -> None:
         """Check at a chain's present parameters."""

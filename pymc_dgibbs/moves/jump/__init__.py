@@ -1,0 +1,1 @@
+"""The jump move: change a discrete value together with the parameters that it governs."""

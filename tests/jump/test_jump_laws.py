@@ -1,0 +1,122 @@
+"""Selection and model choice converge, as users type them, to answers that need no sampler."""
+
+import governed
+import numpy as np
+import pymc as pm
+import pytest
+from exact import as_rows, assert_law, assert_mean, sample
+from scipy.special import softmax
+
+from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.jump import choices, gated
+from pymc_dgibbs.moves.jump.laplace import fit
+
+
+def assert_converges(build, variables, caplog=None, **options):
+    with pm.Model():
+        answer = build()
+        step = DGibbs(variables, **options)
+        trace = sample(step, 3000, tune=500, chains=1)
+    draws = {name: x.values[0] for name, x in trace.posterior.items()}
+    rows, law = as_rows(draws, answer.names), softmax(answer.logs)
+    assert_law(rows, (answer.states, law))
+    first, centre = as_rows(draws, [answer.parameter])[:, 0], law @ answer.states[:, 0]
+    series = np.c_[rows[:, 0], first, first * (rows[:, 0] - centre)]
+    expected = centre, law @ answer.means, law @ (answer.means * (answer.states[:, 0] - centre))
+    assert_mean(series, expected, least_ess=200)
+    assert not (caplog and "stuck" in caplog.text)
+    return step, trace
+
+
+@pytest.mark.parametrize("variables", ["all", pytest.param(None, marks=pytest.mark.long)])
+@pytest.mark.parametrize("build", governed.GATED + governed.CHOSEN)
+def test_it_converges(build, variables, caplog):
+    step, trace = assert_converges(build, variables, caplog)
+    assert ("low rank" if build in governed.GATED else "with a fit") in step.explain()
+    assert not variables or trace.sample_stats["diverging"].mean() < 0.005
+
+
+@pytest.mark.parametrize("build", [governed.switched, governed.two_places])
+def test_it_converges_beside_nuts(build):
+    assert_converges(build, None)
+
+
+def test_without_the_jump_it_does_not():
+    with pytest.raises(AssertionError, match=r"the law is off|too few effective draws"):
+        assert_converges(governed.order, "all", moves=["collapsed", "flow"])
+
+
+@pytest.mark.parametrize(
+    "build", [governed.switched, governed.grouped, governed.narrow_or_wide, governed.three_widths]
+)
+def test_a_gaussian_model_has_an_exact_surrogate(build, monkeypatch):
+    """Each walk's gain is the change in the model's own density, but for the prior's share."""
+    with pm.Model() as model:
+        build()
+    step, point = DGibbs("all", model=model, rng=1), model.initial_point()
+    for _ in range(200):
+        point, _ = step.step(point)
+    learnt = step._chain.state.moves["jump"].gated
+    assert learnt.log_share == 0
+    assert learnt.acceptance > 0.95
+
+
+def test_a_walk_without_its_proposal_ratio_fails(monkeypatch):
+    walk = gated.walk
+    monkeypatch.setattr(gated, "walk", lambda *given: 1e-9 * walk(*given))
+    with pytest.raises(AssertionError, match="is off"):
+        assert_converges(governed.grouped, "all")
+
+
+def test_a_change_of_scale_without_its_jacobian_fails(monkeypatch):
+    class Unsummed(np.ndarray):
+        def sum(self):
+            return 0.0
+
+    by_level = gated.Gated._by_level
+    monkeypatch.setattr(gated.Gated, "_by_level", lambda *given: by_level(*given).view(Unsummed))
+    with pytest.raises(AssertionError, match="is off"):
+        assert_converges(governed.unknown_slab, "all")
+
+
+def test_a_fit_without_its_volume_fails(monkeypatch):
+    def flat(*given):
+        return (found := fit(*given)) and found._replace(log_volume=0.0)
+
+    monkeypatch.setattr(choices, "fit", flat)
+    with pytest.raises(AssertionError, match="is off"):
+        assert_converges(governed.order, "all")
+
+
+def test_fits_that_fail_leave_the_law_as_it_is(monkeypatch):
+    def failing(density, start, at):
+        return None if start[-1] % 2 else fit(density, start, at)
+
+    monkeypatch.setattr(choices, "fit", failing)
+    assert_converges(governed.two_places, "all")
+
+
+def test_labels_with_a_random_effect_each_are_still_summed_out():
+    with pm.Model():
+        z = pm.Bernoulli("z", logit_p=pm.Normal("effect", shape=60))
+        pm.Binomial("seen", 3, z * pm.Beta("detect", 2, 2), observed=np.arange(60) % 3)
+        text = DGibbs("all").explain()
+    assert "60 summed out" in text
+    assert "No jump move" in text
+
+
+def test_a_step_that_is_given_its_variables_moves_no_coefficient():
+    with pm.Model() as model:
+        governed.multiplied()
+    step, point = DGibbs([model["keep"]], model=model), model.initial_point()
+    moved = step.step(point | {"beta": np.ones(5)})[0]
+    assert (moved["beta"] == 1).all()
+    assert "No jump move" in step.explain()
+
+
+@pytest.mark.parametrize("build", [governed.unknown_slab, governed.two_changes])
+def test_a_chain_does_not_depend_on_what_others_left_in_the_caches(build):
+    with pm.Model():
+        build()
+        one, two = (sample(DGibbs("all"), 30, tune=70, cores=cores) for cores in (1, 2))
+    assert one.posterior.equals(two.posterior)
