@@ -126,6 +126,14 @@ MAX_SURVEYED = 1_000_000
 MAX_REFITTED = 64
 MAX_JUMPS = 12
 
+#: The most elements of a term that are read as constraints.
+MAX_CONSTRAINTS = 300_000
+
+#: Constraints that form no network get a basis of directions if they have at most so many counts,
+#: and directions that connect all their solutions if there are at most so many of those.
+MAX_BASIS = 400
+MAX_SOLUTIONS = 2000
+
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 

@@ -18,7 +18,7 @@ from rich.table import Column
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.graph.gradients import nuts_variables
 from pymc_dgibbs.graph.selection import choose
-from pymc_dgibbs.graph.supports import has_fixed_sum, is_discrete
+from pymc_dgibbs.graph.supports import is_discrete
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.explain import explain
@@ -46,7 +46,8 @@ class DGibbs(BlockedStep):
     Every element moves through its values in a cycle, and stays at each for a time that is
     proportional to its conditional probability. The conditionals are read off the model's graph.
     Tied elements, as in a chain or a network, flow as one block in their exact joint conditional.
-    Continuous parameters move by their gradient, with such blocks summed out.
+    Continuous parameters move by their gradient, with such blocks summed out, or jump together
+    with a value that governs them. Elements under a constraint are exchanged so that it holds.
 
     Parameters
     ----------
@@ -57,7 +58,8 @@ class DGibbs(BlockedStep):
         its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "collapsed", "ridge", "block" and "flow". The default is "auto", or "flow" if
+        "jump", "collapsed", "block", "exchange", "ridge" and "flow".
+        The default is "auto", or "flow" if
         `weighted=True`, `speeds` or a number as `block_size` is given.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
@@ -225,7 +227,7 @@ class DGibbs(BlockedStep):
         """Claim the discrete variables, once `register` has been called."""
         whole = np.dtype(var.type.dtype).kind in "biu"
         plain = whole or (is_discrete(var) and type(var.owner.op).__name__ == "CensoredRV")
-        return Competence.IDEAL if plain and not has_fixed_sum(var) else Competence.INCOMPATIBLE
+        return Competence.IDEAL if plain else Competence.INCOMPATIBLE
 
     @staticmethod
     def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, list[int]]]:

@@ -39,7 +39,6 @@ def choose(model: Model, requested: Any) -> list[Any]:
     else:
         listed = requested if isinstance(requested, list | tuple) else [requested]
         chosen = list(dict.fromkeys(_free_variable(model, var) for var in listed))
-    _refuse_fixed_sums(model, chosen)
     for rv in chosen:
         _drop_transform(model, rv)
     return chosen
@@ -64,15 +63,10 @@ def _free_variable(model: Model, var: Any) -> Any:
     )
 
 
-def _refuse_fixed_sums(model: Model, chosen: Sequence[Any]) -> None:
-    for rv in model.free_RVs:
-        totals = totals_of(rv)
-        if totals and (rv in chosen or set(_parents(model, totals)).intersection(chosen)):
-            raise ValueError(
-                f"The elements of '{rv.name}' have a fixed sum, so neither they nor their total "
-                "can move one at a time. Write it as one Categorical label per item, as a "
-                "sequence of Binomials, or, under a Poisson total, as independent Poissons."
-            )
+def fixed_sums(model: Model, chosen: Sequence[Any]) -> dict[Any, list[Any]]:
+    """Map each variable whose elements have a fixed sum, and that concerns us, to its total's."""
+    found = {rv: _parents(model, totals) for rv in model.free_RVs if (totals := totals_of(rv))}
+    return {rv: free for rv, free in found.items() if not {rv, *free}.isdisjoint(chosen)}
 
 
 def _parents(model: Model, variables: Sequence[Any]) -> list[Any]:

@@ -19,11 +19,12 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import All, Sum
 from pytensor.tensor.math import Any as AnyTrue
 
+from pymc_dgibbs.graph.intervals import highest, lowest
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Linear, Node
-from pymc_dgibbs.graph.rules.checks import conjuncts
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.rules.reductions import axes_of
+from pymc_dgibbs.graph.walls import Literal, wall_of
 from pymc_dgibbs.limits import MAX_DEGREE, MAX_EXPANSION, MAX_VISITS
 
 Piece = tuple[Node, Any]
@@ -125,8 +126,8 @@ def _elementwise(graph: Graph, node: Node, weight: Any) -> Pieces:
         for factor in factors:
             weight = _times(weight, factor.tensor)
         pieces = [(widest, weight)]
-    elif isinstance(op, ps.Switch) and weight is None and node.size == 1:
-        return _constraints(graph, *inputs)
+    elif isinstance(op, ps.Switch) and weight is None:
+        return _constraints(graph, node)
     else:
         return None
     return _unbroadcast(graph, node, pieces)
@@ -149,16 +150,41 @@ def _unbroadcast(graph: Graph, whole: Node, pieces: list[Piece]) -> Pieces:
     return result
 
 
-def _constraints(graph: Graph, condition: Node, yes: Node, no: Node) -> Pieces:
-    """Split switch(all(c), x, -inf) and switch(any(c), -inf, x) into one constraint per element."""
+def _constraints(graph: Graph, node: Node) -> Pieces:
+    """Split a wall into a constraint for each element of each demand, and what it lets through.
+
+    That is then evaluated where the demands fail, so it has to be safe there.
+    """
+    if (wall := wall_of(node)) is None:
+        return None
+    demands, kept = [each for each in wall[0] if not _always_holds(graph, each)], wall[1]
+    condition = node.inputs[0]
     while condition.kind == "reshape":
         condition = condition.inputs[0]
-    if isinstance(condition.op, All) and no.is_everywhere(-np.inf):
-        each = [pt.switch(c.var, 0.0, -np.inf) for c in conjuncts([condition])]
-        return [*((graph[term], None) for term in each), (yes, None)]
-    if isinstance(condition.op, AnyTrue) and condition.inputs and yes.is_everywhere(-np.inf):
-        return [(graph[pt.switch(condition.inputs[0].var, -np.inf, 0.0)], None), (no, None)]
-    return None
+    if any(each.node in (condition, node.inputs[0]) for each in demands):
+        return None
+    is_plain = node.size == 1 and isinstance(condition.op, All | AnyTrue)
+    fixes_sum = any(x.linear and x.owned for each, _ in demands for x in each.inputs)
+    is_safe = not (kept.owned and demands) or is_plain or (fixes_sum and _is_separable(kept))
+    if not is_safe or (kept.owned and kept.shape != node.shape):
+        return None
+    ends = {True: (0.0, -np.inf), False: (-np.inf, 0.0)}
+    walls = [(graph[pt.switch(each.var, *ends[truth])], None) for each, truth in demands]
+    return [*walls, *(_unbroadcast(graph, node, [(kept, None)]) or ())]
+
+
+def _always_holds(graph: Graph, demand: Literal) -> bool:
+    node, truth = demand
+    if not (truth and node.kind == "elementwise" and isinstance(node.op, ps.GE)):
+        return False
+    left, right = node.var.owner.inputs
+    return bool(np.all(lowest(graph, left) >= highest(graph, right)))
+
+
+def _is_separable(node: Node) -> bool:
+    """Tell whether a node adds up functions of one coordinate each."""
+    adds = node.kind == "reshape" or isinstance(node.op, Sum | ps.Add | ps.Sub)
+    return node.width <= 1 or (adds and not node.opaque and all(map(_is_separable, node.inputs)))
 
 
 def _through_matrix(graph: Graph, node: Node, linear: Linear, weight: Any) -> Pieces:

@@ -101,11 +101,6 @@ def is_discrete(rv: Any) -> bool:
     return isinstance(op, CensoredRV | PartialObservedRV) and is_discrete(rv.owner.inputs[0])
 
 
-def has_fixed_sum(rv: Any) -> bool:
-    """Tell whether a variable's elements must add up to a given total."""
-    return bool(totals_of(rv))
-
-
 def totals_of(rv: Any) -> list[Any]:
     """List the totals that a variable's elements must add up to."""
     if rv.owner is None:
@@ -205,6 +200,13 @@ def _uniform(op: Any, graph: Graph, rv: Any) -> Bounds:
 @bounds.register(random.BetaBinomialRV)
 def _successes(op: Any, graph: Graph, rv: Any) -> Bounds:
     return Bounds(0, highest(graph, _parameters(rv)[0]))
+
+
+@bounds.register(random.MultinomialRV)
+@bounds.register(multivariate.DirichletMultinomialRV)
+def _cells(op: Any, graph: Graph, rv: Any) -> Bounds:
+    total = np.asarray(highest(graph, rv.owner.inputs[-2]))
+    return Bounds(0, total[..., None] if total.ndim else total)
 
 
 @bounds.register(random.HyperGeometricRV)

@@ -55,6 +55,7 @@ class Move(ABC):
 
     name: ClassVar[str]
     stats: ClassVar[dict[str, type]] = {}
+    moves_parameters: ClassVar[bool] = False
 
     def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
         self.target, self.options = target, options
@@ -75,6 +76,14 @@ class Move(ABC):
         """Run every kernel that sampling will need, so that no worker has to compile it."""
         self.step(state, sweep)
 
+    def mend(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
+        """Give values that are nearer to possible than those of an impossible start."""
+        return values
+
+    def caution(self) -> str:
+        """Say what a user has to check, if the move may fail on this model."""
+        return ""
+
     def changes(self, coordinates: slice) -> bool:
         """Tell whether it changes one variable, given the variable's coordinates."""
         return bool(self.serves[coordinates].any())
@@ -86,6 +95,14 @@ class Move(ABC):
     def why_not(self, coordinates: slice) -> str:
         """Say why it leaves one variable alone."""
         return "another move draws it exactly"
+
+
+class Rounding(NamedTuple):
+    """Whole multiples of the rows of `basis` keep the sums of some coordinates."""
+
+    coordinates: np.ndarray
+    basis: np.ndarray
+    inverse: np.ndarray
 
 
 class Leap(NamedTuple):
@@ -101,6 +118,8 @@ class Leap(NamedTuple):
         Whether this draw needs no sweep of the other moves.
     metric
         For the next move, a metric that suits these values; a scale of NaN leaves it its own.
+    rounding
+        For the next move, how constrained counts may be shifted.
     """
 
     point: Point
@@ -109,27 +128,30 @@ class Leap(NamedTuple):
     suffices: bool = False
     reports: Mapping[str, Any] = {}
     metric: np.ndarray | None = None
+    rounding: Rounding | None = None
 
 
 class JointMove(Move):
-    """A move of the parameters and the coordinates together. It comes before a draw's sweeps.
-
-    What it `settles` is left out only by later joint moves, as the sweeps may have to repair it.
+    """A move that no window confines, and that may change parameters. It precedes the sweeps.
 
     Attributes
     ----------
+    moves_parameters
+        If so, what it `settles` is left out only by later moves of that kind, as the sweeps may
+        have to repair it. It then has a density of its own, and the rest of these attributes.
     parameters
         The variables that its log density takes.
     compiled
         Whether that density's tape is not to be used. Each chain's state has this flag too.
     """
 
+    moves_parameters = True
     parameters: Parameters
     compiled = False
 
-    @abstractmethod
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:
         """Give its `SummedDensity` around a state, and the coordinates' candidates."""
+        raise NotImplementedError
 
     def step(self, state: Any, sweep: Sweep) -> dict[str, float]:
         """Do nothing, since a sweep holds the parameters still."""
@@ -140,7 +162,7 @@ class JointMove(Move):
         return True
 
     def frees(self, state: Any) -> np.ndarray:
-        """Mark the coordinates that, thanks to this move, no parameter can lock in."""
+        """Mark the coordinates that it frees, and that a sweep says nothing about."""
         return np.zeros_like(self.serves)
 
     @abstractmethod

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
+from pymc_dgibbs.kernels.jit import kernel
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
 from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.tape.program import Code, forward
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
@@ -24,7 +26,7 @@ from pymc_dgibbs.target.target import Target
 _FEWEST_VALUES = 8
 
 #: The most lines, the tries along each in a draw, and the operations that all tries may take.
-_LINES, _TRIES, _WORK = 8, 8, 1_000_000
+_LINES, _TRIES, _WORK = 8, 32, 1_000_000
 
 #: A parameter gets a line if its draws' autocorrelation is ever above this.
 _SLOW = 0.5
@@ -45,6 +47,33 @@ class RidgeState:
 def _rounded(shifts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Round at random, which keeps a proposal symmetric."""
     return np.floor(shifts + rng.random(shifts.shape))
+
+
+@kernel
+def _metropolis(
+    code: Code,
+    values: np.ndarray,
+    total: int,
+    position: np.ndarray,
+    shifts: np.ndarray,
+    bounds: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """Try each shift against its exponential level, which becomes 1 if it is accepted, or 0."""
+    log = np.nan
+    for k in range(-1, len(shifts)):
+        is_inside = True
+        for i in range(len(position)):
+            values[i] = position[i] + (shifts[k, i] if k >= 0 else 0.0)
+            is_inside &= bounds[0, i] <= values[i] <= bounds[1, i]
+        if is_inside:
+            forward(code.instructions, code.columns, code.picks, values)
+        proposed = values[total] if is_inside and abs(values[total]) < np.inf else np.nan
+        accepted = k < 0 or proposed > log - levels[k]
+        for i in range(len(position) if accepted else 0):
+            position[i], log = values[i], proposed
+        if k >= 0:
+            levels[k] = accepted
 
 
 class Ridge(JointMove):
@@ -70,8 +99,10 @@ class Ridge(JointMove):
             self._density.at,
             given.count,
         )
+        self._place = np.full(c.count, -1)
+        self._place[self._at] = given.count + np.arange(len(self._at))
         endless = np.full(given.count, np.inf)
-        self._bounds = np.append(-endless, c.lower[self._at]), np.append(endless, c.upper[self._at])
+        self._bounds = np.c_[[-endless, endless], [c.lower[self._at], c.upper[self._at]]]
 
     def init(self, rng: np.random.Generator) -> RidgeState:
         """Begin without lines."""
@@ -85,8 +116,11 @@ class Ridge(JointMove):
         """Try some steps along the lines."""
         point, values = start.point, start.values
         position = self._density.read(point, values)
-        if len(state.lines) and not state.compiled:
-            position = self._walk(state, rng, self.load(state, point, values)[0], position, tune)
+        # A call before any tuning has no lines, but compiles the kernel.
+        if (len(state.lines) or not (tune or state.draws)) and not state.compiled:
+            position = self._walk(
+                state, rng, self.load(state, point, values)[0], position, start.rounding, tune
+            )
             point, values = self._density.write(point, values, position)
         if tune:
             state.draws += 1
@@ -101,23 +135,21 @@ class Ridge(JointMove):
         rng: np.random.Generator,
         density: SummedDensity,
         position: np.ndarray,
+        rounding: Rounding | None,
         tune: bool,
     ) -> np.ndarray:
         tries = min(_TRIES * len(state.lines), _WORK // (density.work + 1) + 1)
-        picks, reals = rng.integers(len(state.lines), size=tries), self._reals
+        picks, reals = rng.integers(max(len(state.lines), 1), size=tries), self._reals
         lengths = rng.standard_normal(tries) * np.exp(state.log_steps[picks])
-        shifts = lengths[:, None] * state.lines[picks]
+        shifts = lengths[:, None] * state.lines[picks].reshape(tries, len(position))
+        if rounding and ((at := self._place[rounding.coordinates]) >= 0).all():
+            shifts[:, at] = _rounded(shifts[:, at] @ rounding.inverse, rng) @ rounding.basis
         shifts[:, reals:] = _rounded(shifts[:, reals:], rng)
-        log, (lower, upper) = density.at(position), self._bounds
-        for line, shift in zip(picks, shifts if math.isfinite(log) else (), strict=False):
-            moved = position + shift
-            is_outside = np.count_nonzero((moved < lower) | (moved > upper))
-            proposed = -math.inf if is_outside else density.at(moved)
-            if accepted := log - rng.standard_exponential() < proposed < math.inf:
-                position, log = moved, proposed
-            if tune:
-                step = state.log_steps[line] + (accepted - 0.35) / math.sqrt(state.draws)
-                state.log_steps[line] = min(max(step, -2), 2)
+        levels, code = rng.standard_exponential(tries), density.program.moving
+        _metropolis(code, density.values, density.total, position, shifts, self._bounds, levels)
+        if tune:
+            change = np.bincount(picks, levels - 0.35, len(state.lines)) / math.sqrt(state.draws)
+            state.log_steps = (state.log_steps + change / 8).clip(-2, 2)
         return position
 
     def _fit(self, state: RidgeState) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.base import DeclinedError, JointMove, Move
+from pymc_dgibbs.moves.base import DeclinedError, Move
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.target import Target
 
@@ -11,7 +11,7 @@ from pymc_dgibbs.target.target import Target
 def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dict[str, str]]:
     """Plan the moves that the options ask for. Returns them, and why others declined, by name."""
     known = {move.name: move for move in MOVES}
-    # The whole density is a last resort, in which only the flow can move.
+    # The whole density is a last resort, in which few moves apply.
     by_choice = options.moves == "auto" or target.whole
     asked = list(known) if by_choice else options.moves
     if unknown := [name for name in asked if name not in known]:
@@ -21,7 +21,7 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
     c, moves, declined = target.coordinates, {}, {}
     wanted, idle = np.ones((2, c.count), bool), np.ones(c.count, bool)
     for name in (name for name in known if name in asked):
-        is_joint = issubclass(known[name], JointMove)
+        is_joint = known[name].moves_parameters
         if not (c.count or (target.parameters and is_joint)):
             continue
         try:

@@ -52,8 +52,7 @@ class Doubts:
             return None
         c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
         self.regions, self.are_over = [], True
-        for name, move in schedule.joint.items():
-            locked = locked[~move.frees(state.moves[name])[locked]]
+        locked = locked[~schedule.freed(state)[locked]]
         if regions:
             stuck = regions[0].coordinates
             reason = (

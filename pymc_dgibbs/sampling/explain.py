@@ -31,6 +31,7 @@ def explain(schedule: Schedule, compared: int) -> Explanation:
         beside = "" if target.parameters.are_owned else ", besides their own step"
         lines.append(f"{', '.join(target.parameters.spans)}: moved by their gradient{beside}.")
     lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]
+    lines += filter(None, (move.caution() for move in schedule.moves.values()))
     if target.whole:
         lines.append("The fast conditionals failed, so the model's log density is called whole.")
     elif compared:

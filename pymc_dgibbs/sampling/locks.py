@@ -49,8 +49,7 @@ class Locks:
             still = values if self.still is None else self.still
             self.still = np.where(still == values, values, np.nan)
             if now >= limits.SCOUTED_AT:
-                free = [move.frees(state.moves[name]) for name, move in schedule.joint.items()]
-                self._choose(schedule, np.isfinite(self.still) & ~np.any(free, axis=0), values)
+                self._choose(schedule, np.isfinite(self.still) & ~schedule.freed(state), values)
         self.values = {j: value for j, value in self.values.items() if values[j] == value}
         if self.values and before // _PERIOD < now // _PERIOD:
             unfinished = [j for j in self.values if len(self.gaps[j]) < _MEASUREMENTS]

@@ -17,9 +17,9 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.graph.supports import is_discrete
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
@@ -100,7 +100,7 @@ class Sampler:
             self.owns_parameters = set(model.free_RVs) <= set(chosen)
             if self.owns_parameters:
                 shared = [rv for rv in chosen if not is_discrete(rv)]
-            joint = [move.name for move in MOVES if issubclass(move, JointMove)]
+            joint = [move.name for move in MOVES if move.moves_parameters]
             names = [Collapsed.name] if self.owns_parameters else joint
             wanted = [values[rv] for rv in shared] if any(map(options.allows, names)) else []
             moved = with_gradients(wanted, parts.values()) if wanted else []
@@ -137,6 +137,8 @@ class Sampler:
             self._summed = SummedCheck(self._fast)
             if self._verdict is not Verdict.MISMATCH:
                 self._summed.before_sampling(point)
+        for caution in cautions(self._model, self._chosen, self.schedule(Chain(False))):
+            warnings.warn(caution, stacklevel=3)
         self.data = DataWatch((self._complete or self._density).data)
 
     def _plan(self, whole: bool) -> Schedule:

@@ -51,7 +51,7 @@ class Schedule:
     Attributes
     ----------
     joint
-        Those of the moves that change parameters too.
+        Those of the moves that come before the sweeps.
     declined
         Why each of the other moves does not apply.
     occupancy
@@ -160,6 +160,11 @@ class Schedule:
         """Make one sweep from `values` that is no draw, and in which only the windows learn."""
         return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, {})
 
+    def freed(self, state: State) -> np.ndarray:
+        """Mark the coordinates that a joint move frees."""
+        marks = [move.frees(state.moves[name]) for name, move in self.joint.items()]
+        return np.any([np.zeros(self.coordinates.count, bool), *marks], axis=0)
+
     def log_density(self, point: Point, values: np.ndarray) -> float:
         """Give the log density of any values, up to a constant; NaN if a term raises there."""
         c = self.coordinates
@@ -193,7 +198,13 @@ class Schedule:
                 move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
 
         if not self.target.load(point, state.lattice, index):
-            repair(self.target, rng, sweep, retry, repairs)
+            given = values
+            for move in self.moves.values():
+                values = move.mend(rng, point, values)
+            if values is not given:
+                index = self._draw_windows(state, rng, values, False)
+            if not self.target.load(point, state.lattice, index):
+                repair(self.target, rng, sweep, retry, repairs)
         self.target.check_defined()
         return values, index
 

@@ -51,7 +51,7 @@ def scout_regions(
     tied = (np.diff(target.tables.edge_start) > 0) | target.untabulated
     for move in schedule.moves.values():
         tied &= ~move.settles
-    doubtful = tied | schedule.coordinates.is_windowed
+    doubtful = (tied | schedule.coordinates.is_windowed) & ~schedule.freed(state)
     home = _run(schedule, state, rng, point) if doubtful.any() else None
     for number in range(limits.SCOUTS if home else 0):
         # A term that is evaluated on demand may take for ever at a huge count.

@@ -95,9 +95,10 @@ def _linear(c: Code, v: np.ndarray, rows: int, out: int, first: int, end: int, s
 
 
 @kernel
-def _forward(
+def forward(
     instructions: np.ndarray, columns: np.ndarray, picks: np.ndarray, values: np.ndarray
 ) -> None:
+    """Run the instructions of one stage."""
     c, v, spare = raw(Code(instructions, columns, picks)), raw(values), len(values) - 3 * CHUNK
     for n in range(len(instructions)):
         op, rows, out, first, width = _instruction(c, n)
@@ -212,19 +213,19 @@ class Program:
     """
 
     def __init__(self, given: Code, moving: Code, values: np.ndarray) -> None:
-        self._given, self._moving = given, moving
+        self._given, self.moving = given, moving
         self.values = np.append(values, np.zeros(3 * CHUNK))
         self.adjoints = np.zeros_like(self.values)
         self.work = int(moving.instructions[:, 1].astype(int) @ moving.instructions[:, 4])
 
     def prepare(self) -> None:
         """Compute what follows from the given inputs alone."""
-        _forward(*self._given, self.values)
+        forward(*self._given, self.values)
 
     def forward(self) -> None:
         """Compute the rest."""
-        _forward(*self._moving, self.values)
+        forward(*self.moving, self.values)
 
     def backward(self) -> None:
         """Add the gradient of the outputs, times their `adjoints`, to those of the inputs."""
-        _backward(*self._moving, self.values, self.adjoints)
+        _backward(*self.moving, self.values, self.adjoints)

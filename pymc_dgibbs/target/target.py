@@ -7,6 +7,7 @@ from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import working_dtype
 from pymc_dgibbs.limits import MAX_TABLE_ENTRIES
+from pymc_dgibbs.target.constraints.reading import Constraints
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.reports import Report
@@ -50,6 +51,8 @@ class Target:
         Counts the changes of the tables and terms, for a move's own caches.
     untabulated
         Marks the coordinates that have a term which is evaluated on demand.
+    example
+        The point at which the model was analysed.
     disputed
         Whether any term is called as PyMC compiles it.
     """
@@ -63,6 +66,7 @@ class Target:
         parameters: Parameters | None = None,
     ) -> None:
         self.coordinates, self.whole, self.parameters = coordinates, whole, parameters
+        self.example = point
         graph, terms = density.lower(point, coordinates.owned, whole)
         self.disputed = any(term.dispute for term in terms)
         self._compiled = [term.node.op for term in terms if isinstance(term.node.op, CompiledSum)]
@@ -89,6 +93,7 @@ class Target:
         self.reports = [Report.of(*each, coordinates) for each in described]
         self._evaluator = Evaluator(list(dict.fromkeys(needed)))
         names = {graph[var]: name for name, var in density.inputs.items()}
+        self._read = terms, coordinates, variables, names, point
         self._inputs = {names[x]: (x, working_dtype(x.var.dtype)) for x in self._evaluator.needs}
         self.has_parameters = bool(self._inputs)
         self._parameters: Values = {}
@@ -104,6 +109,23 @@ class Target:
             self._fresh, self.index[:] = 0, index
         self._fresh &= ~Cache.SUMS  # Adding them up again for each sweep keeps them from drifting.
         return self.is_possible()
+
+    def constraints(self) -> Constraints:
+        """Read the constraints off the terms."""
+        return Constraints(*self._read)
+
+    def lone_logs(self, point: Point, lattice: Lattice) -> np.ndarray:
+        """Give each coordinate's own table, by candidate. A state has to be loaded after this."""
+        self._refill(point, lattice)
+        return self.tables.log[: self.coordinates.starts[-1]]
+
+    def wide_log(self, point: Point, lattice: Lattice, index: np.ndarray) -> float:
+        """Load a state, and give its log density without the coordinates' own tables."""
+        self._refill(point, lattice)
+        self._fresh, self.index[:] = 0, index
+        self._freshen(Cache.FACTORS | Cache.SUMS)
+        log = self.tables.log.take(self.tables.position).sum()
+        return float(log + (self._terms.log_density() if self._terms and log > -np.inf else 0))
 
     def changing(self, keeps: int = 0, needs: bool = False) -> "Target":
         """Let a kernel move `index` in a `with` block, from a possible state to possible ones only.

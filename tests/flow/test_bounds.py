@@ -8,6 +8,7 @@ import sys
 from functools import partial
 from typing import NamedTuple
 
+import constrained
 import governed
 import numba
 import numpy as np
@@ -103,6 +104,10 @@ def tour():
         with pm.Model() as selection:
             build()
         yield selection, {"vars": "all"}
+    for build in (constrained.margins, constrained.traffic, constrained.ring_of_links):
+        with pm.Model() as confined:
+            build()
+        yield confined, {"moves": "exchange"}
 
 
 @when_checked

@@ -88,9 +88,9 @@ def test_an_unrelated_graph_is_not_evaluated():
         ),
     ],
 )
-def test_a_fixed_sum_is_refused_if_it_or_its_total_is_taken(declare):
+def test_a_fixed_sum_gets_a_warning_if_only_it_or_its_total_is_taken(declare):
     with pm.Model() as model:
         declare(n := pm.Poisson("n", 10))
         for taken in (n, model.free_RVs[-1]):
-            with pytest.raises(ValueError, match=r"'x(_unobserved)?' have a fixed sum"):
+            with pytest.warns(UserWarning, match=r"'x(_unobserved)?' have a fixed sum"):
                 DGibbs([taken])

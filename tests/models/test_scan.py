@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from exact import as_rows, assert_law, drive, enumerate_law
+from exact import as_rows, assert_law, assert_mean, drive, enumerate_law
 from models.densities import exact_step, is_tabulated, methods
 from pymc.pytensorf import collect_default_updates
 from scipy import special, stats
@@ -316,11 +316,11 @@ def test_an_index_out_of_range_in_a_step_is_refused():
             DGibbs()
 
 
-def test_steps_with_a_fixed_sum_are_refused():
-    with pm.Model():
+def test_steps_with_a_fixed_sum_keep_it():
+    with pm.Model() as model:
         chain(lambda last: pm.Multinomial.dist(2, (last + 1) / 4), [1, 1], start=1)
-        with pytest.raises(ValueError, match="'s' have a fixed sum"):
-            DGibbs()
+    first = drive(DGibbs(model=model), model, 1500)[0]["s"][:, :2, 0]
+    assert_mean(np.c_[first, first.prod(1)], [1, 1, 1.25])
 
 
 def test_a_logp_of_the_users_own_may_reach_past_the_draws():

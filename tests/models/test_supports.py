@@ -258,8 +258,8 @@ def test_markov_chain_is_local(lags, shape):
 @pytest.mark.parametrize(
     "declare",
     [
-        lambda: pm.Multinomial("parts", pm.Poisson("total", 7), [0.2, 0.8]),
-        lambda: pm.Multinomial("parts", 5, THIRDS),
+        lambda: pm.Multinomial("parts", pm.Binomial("total", 5, 0.5), [0.2, 0.8]),
+        lambda: pm.Multinomial("parts", [5, 2], THIRDS),
         lambda: pm.DirichletMultinomial("parts", 5, np.ones(3)),
         lambda: pm.Mixture("parts", [0.5, 0.5], pm.Multinomial.dist(5, [THIRDS, THIRDS[::-1]])),
         lambda: pm.CustomDist(
@@ -267,11 +267,10 @@ def test_markov_chain_is_local(lags, shape):
         ),
     ],
 )
-def test_fixed_sums_are_refused_by_name(declare):
+def test_the_cells_of_a_fixed_sum_reach_its_total(declare):
     with pm.Model():
         declare()
-        with pytest.raises(ValueError, match="'parts' have a fixed sum"):
-            DGibbs()
+        assert "0 to 5, enumerated" in DGibbs().explain().partition("parts: shape")[2]
 
 
 def test_an_observed_multinomial_is_a_plain_term():

@@ -13,6 +13,7 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves import MOVES, ridge
 from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
 
 NAMES = [move.name for move in MOVES if issubclass(move, JointMove)]
@@ -33,6 +34,19 @@ def gates_and_a_choice():
     keep, beta = pm.Bernoulli("keep", 0.4, shape=2), pm.Normal("beta", 0, 3, shape=2)
     pm.StudentT("effect", 8, mu=np.array([[1, 0.9], [0.5, -1]]) @ (keep * beta), sigma=0.3)
     pm.LogNormal("size", pm.DiscreteUniform("kind", 0, 9), 0.1 + 0.1 * pm.Beta("wide", 9, 9))
+
+
+def fixed_sum():
+    cells = pm.Multinomial("cells", 900, pt.special.softmax(0.1 * pm.Normal("lean") * np.arange(4)))
+    pm.Bernoulli("many", logit_p=(cells[0] - 225) / 20)
+
+
+def colder_tables(patch):
+    def colder(tables, *rest):
+        steps(tables._replace(log=3 * tables.log), *rest)
+
+    steps = exchange.exchange
+    patch.setattr(exchange, "exchange", colder)
 
 
 def no_proposal_ratio(patch):
@@ -59,9 +73,15 @@ def lopsided_rounding(patch):
 #: Each move's model, and its broken twin.
 CASES = {
     "jump": (gates_and_a_choice, no_proposal_ratio),
+    "exchange": (fixed_sum, colder_tables),
     "collapsed": (tied_labels, stale_latents),
     "ridge": (held_counts, lopsided_rounding),
 }
+
+
+def by_itself(name):
+    """The gradient sampler and the flow serve what the move leaves."""
+    return ["collapsed", name, "flow"]
 
 
 def assert_kept(name, moves):
@@ -78,7 +98,7 @@ def assert_kept(name, moves):
     starts = [dict(zip(names, state, strict=True)) for state in zip(*exact, strict=True)]
     ends = [step.step(start)[0] for start in starts]
     before, after = (
-        np.array([[np.mean(point[n]) for n in names] for point in points])
+        np.array([[np.ravel(point[n])[:2].mean() for n in names] for point in points])
         for points in (starts, ends)
     )
     assert ((before != after).mean(0) > 0.1).all()
@@ -94,11 +114,11 @@ def assert_kept(name, moves):
 @pytest.mark.parametrize("alone", [True, False])
 @pytest.mark.parametrize("name", NAMES)
 def test_the_law(name, alone):
-    assert_kept(name, ["collapsed", name, "flow"] if alone else "auto")
+    assert_kept(name, "auto" if not alone else by_itself(name))
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_broken_twin_fails(name, monkeypatch):
     CASES[name][1](monkeypatch)
     with pytest.raises(AssertionError, match="the mean is off"):
-        assert_kept(name, ["collapsed", name, "flow"])
+        assert_kept(name, by_itself(name))

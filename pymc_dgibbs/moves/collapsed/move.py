@@ -32,9 +32,9 @@ _GUEST_DEPTH = 7
 _SWEEP_CHANCE = 0.25
 
 
-#: A draw costs as much besides as a short trajectory does. So it gets one more for each of these
-#: autocorrelations that a parameter exceeds, if the work of one, with that of each call, is small.
-_PERSISTENT, _CALL, _CHEAP = (0.35, 0.6), 5000, 1_500_000
+#: A draw costs as much besides as a short trajectory does. So it gets one more for each pair here
+#: if a parameter's autocorrelation is higher and a trajectory's work is lower. A call is work too.
+_AGAIN, _CALL = ((0.1, 100_000), (0.35, 1_500_000), (0.6, 1_500_000)), 5000
 
 
 @dataclass(eq=False)
@@ -152,8 +152,8 @@ class Collapsed(JointMove):
         rule: Any = {"rng": rng, "metric": learnt.under(start.metric), "step": step, "depth": depth}
         follow = partial(self._trajectories.follow, density, **rule)
         made = follow(here)
-        is_cheap = is_owner and not tune and learnt.steps * (density.work + _CALL) < _CHEAP
-        for _ in range(is_cheap * sum(learnt.persistence > level for level in _PERSISTENT)):
+        work = learnt.steps * (density.work + _CALL) if is_owner and not tune else math.inf
+        for _ in range(sum(learnt.persistence > level and work < most for level, most in _AGAIN)):
             again = follow(made.location)
             made = again._replace(diverged=made.diverged or again.diverged)
         position, log, _ = made.location

@@ -20,6 +20,8 @@ class SummedDensity:
         The coordinates that are summed over their candidates, and their number. Others are held.
     values, adjoints
         The parameters are the first of the one, and their gradient is the first of the other.
+    program, total
+        The tape, and the address of all that it adds up itself.
     version
         Counts the changes of what is given.
     work
@@ -39,11 +41,11 @@ class SummedDensity:
         addends = np.concatenate([tables.rest, *(each.addends for each in self._sums)])
         total = tape.add_up(addends, np.zeros(len(addends), int), 1)
         outputs = np.concatenate([total, *(each.outputs for each in self._sums)])
-        self._program, address = assemble(tape, outputs)
+        self.program, address = assemble(tape, outputs)
         for each in self._sums:
             each.locate(address)
-        self.values, self.adjoints = self._program.values, self._program.adjoints
-        self._total, self._given = int(address[total[0]]), tables.given
+        self.values, self.adjoints = self.program.values, self.program.adjoints
+        self.total, self._given = int(address[total[0]]), tables.given
         for given in self._given:
             given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
         self._bounds = [(at, address[slots]) for at, slots in tables.bounds]
@@ -54,7 +56,7 @@ class SummedDensity:
         if tables.foreign:
             moved = list(self._parameters.spans)
             self.foreign = Foreign(tables.foreign, density.inputs, moved, density.compile_kwargs)
-        self.work = self._program.work + (self._tied.work if self._tied else 0)
+        self.work = self.program.work + (self._tied.work if self._tied else 0)
         self._point: Point = {}
         self._loaded: list[bytes] | None = None
 
@@ -79,7 +81,7 @@ class SummedDensity:
             )
             inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
             self.values[addresses] = np.where(inside, 0, -np.inf)
-        self._program.prepare()
+        self.program.prepare()
         self._loaded = seen
 
     def at(self, position: np.ndarray, gradient: bool = False) -> float:
@@ -93,15 +95,15 @@ class SummedDensity:
         if self.foreign:
             point = self._parameters.write(self._point, values)
             values[count : self._inputs] = self.foreign.values(point)
-        self._program.forward()
-        log = values.item(self._total)
+        self.program.forward()
+        log = values.item(self.total)
         if gradient:
             adjoints[: self._inputs] = 0
         if self._tied:
             log += self._tied.log_sum(values, adjoints if gradient else None)
         if gradient:
-            adjoints[self._total] += 1
-            self._program.backward()
+            adjoints[self.total] += 1
+            self.program.backward()
             if self.foreign:
                 adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
         return log

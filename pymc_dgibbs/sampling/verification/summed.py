@@ -18,7 +18,9 @@ class SummedCheck:
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._moves, self._coordinates = schedule.joint, schedule.coordinates
+        self._moves = {name: x for name, x in schedule.joint.items() if x.moves_parameters}
+        self._others = [x for x in schedule.joint.values() if not x.moves_parameters]
+        self._coordinates = schedule.coordinates
         self._reference: Reference | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -31,6 +33,8 @@ class SummedCheck:
             self._check(move, state := move.init(rng), point, (1.0, 1.0, 0.1))
             move.compiled = state.compiled
             move.leap(state, rng, Leap(point, self._coordinates.read(point)), False)
+        for move in self._others:
+            move.leap(move.init(rng), rng, Leap(point, self._coordinates.read(point)), False)
 
     def while_sampling(self, point: Point, state: State) -> None:
         """Check at a chain's present parameters."""

@@ -1,0 +1,1 @@
+"""The exchange move: change several coordinates at once, so that their constraints still hold."""

@@ -1,0 +1,282 @@
+"""Plan the exchange move, and make it."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.kernels.random import seeded
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
+from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
+from pymc_dgibbs.moves.exchange.families import Families
+from pymc_dgibbs.moves.exchange.partners import partners_of
+from pymc_dgibbs.moves.exchange.planning import Directions, components, is_about_labels, is_fixed
+from pymc_dgibbs.moves.exchange.start import Program
+from pymc_dgibbs.moves.exchange.steps import Proposals, exchange
+from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.constraints.ends import ends_of
+from pymc_dgibbs.target.constraints.reading import Rows
+from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.target import Cache, Target
+
+#: The steps of a pass, for each coordinate and besides, and the most passes of a draw.
+_VISITS, _STEPS, _PASSES = 8, 100, 3
+
+#: The shares of passes that also try new directions and partners, and of draws with a stride of 1.
+_FRESH, _FINE = 0.05, 0.25
+
+
+@dataclass(eq=False)
+class ExchangeState:
+    """What tuning has learnt.
+
+    Attributes
+    ----------
+    binding
+        How often a row is near its bound, if there are only bounds.
+    is_blind
+        Whether exchanges have always left the terms without a table as they were.
+    """
+
+    spread: np.ndarray | None = None
+    history: list[np.ndarray] = field(default_factory=list)
+    partners: np.ndarray | None = None
+    binding: float = 1.0
+    is_blind: bool = True
+    draws: int = 0
+
+
+class Exchange(JointMove):
+    """Moves counts along directions that keep their sums, and labels around cycles."""
+
+    name = "exchange"
+    stats: ClassVar[dict[str, type]] = {stat_names.EVENTS: np.int64}
+    moves_parameters = False
+
+    def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
+        super().__init__(target, options, wanted)
+        c, point = target.coordinates, target.example
+        # A block is exact within its windows, but those need not hold a second possible state.
+        wanted = (wanted | c.is_windowed) & c.whole
+        wanted &= target.untabulated | (np.diff(target.tables.edge_start) > 0)
+        if options.weighted or not wanted.any():
+            raise DeclinedError(self.why_not(slice(None)))
+        self._constraints, self._wanted = target.constraints(), wanted
+        rows = self._rows(point)
+        self._families = Families(target, rows, self._constraints.unread, wanted)
+        self.serves, is_bound = self._families.members.copy(), self._families.is_bound.copy()
+        self._doubtful, self._directions = self._families.doubtful.copy(), None
+        self._bounds: Rows | None = None
+        if rows:
+            self.serves |= rows.members(c).sum(0) > 0
+            rows = rows.kept(rows.is_whole & ~is_about_labels(rows, c))
+        if rows and len(rows.source):
+            self._directions = Directions(rows, self._ends(point, rows))
+            self._doubtful |= self._directions.doubtful
+            is_bound |= abs(rows.weights[np.flatnonzero(is_fixed(rows))]).sum(0) > 0
+            is_loose = not (rows.ranges.is_peaked.any() or self._families.groups)
+            self._bounds = rows if is_loose else None
+        if not self.serves.any():
+            raise DeclinedError(self.why_not(slice(None)))
+        self.settles, self._is_bound = is_bound & (not options.occupancy), is_bound
+        self._windowed, self._rounding = np.flatnonzero(self.serves & c.is_windowed), None
+        if self._directions and target.parameters and not self._bounds:
+            self._rounding = self._plan_rounding(self._directions)
+        self._lay_out()
+
+    def _rows(self, point: Point) -> Rows | None:
+        """Keep the groups of rows that single changes do not serve: more than a pair's bound."""
+        if not (rows := self._constraints.at(point)):
+            return None
+        members, r = rows.members(self.target.coordinates), rows.ranges
+        is_hard = r.is_peaked | r.has_holes | (members.sum(1) > 2)
+        label = components(members)[0]
+        kept = np.isin(label, label[is_hard & (members @ self._wanted > 0)])
+        kept &= members @ ~self.target.coordinates.whole == 0
+        return rows.kept(kept) if kept.any() else None
+
+    def _ends(self, point: Point, rows: Rows | None) -> np.ndarray:
+        ranges = np.nan_to_num(rows.ranges.likely if rows else 0, posinf=0, neginf=0)
+        return ends_of(self.target, point, self.serves, 2 * np.abs(ranges).max() + 1e4)
+
+    def _plan_rounding(self, directions: Directions) -> Rounding | None:
+        if not (0 < len(directions.columns) <= limits.MAX_BASIS and directions.pool.shape[0]):
+            return None
+        basis = directions.basis()
+        return Rounding(directions.columns, basis, np.linalg.pinv(basis)) if len(basis) else None
+
+    def _lay_out(self) -> None:
+        c, family = self.target.coordinates, self._families.order
+        self._last = np.minimum(c.size - 1, c.upper - c.lower).astype(np.int64)
+        self._steps = _VISITS * int(self.serves.sum()) + _STEPS
+        pool = _arrays(self._directions.pool) if self._directions else (*[family[:0]] * 3, 0)
+        ranges = (
+            np.zeros_like(self._last),
+            self._last,
+            np.ones(c.count),
+            c.is_windowed.view(np.int8),
+        )
+        room = (
+            np.zeros(c.count, np.int32),
+            np.zeros(c.count, np.int64),
+            np.zeros(len(family), np.int8),
+        )
+        self._proposals = Proposals._make(
+            [*pool, *ranges, 1, family, family, len(family), False, *room]
+        )
+
+    def init(self, rng: np.random.Generator) -> ExchangeState:
+        """Leave the rest to the first draw."""
+        return ExchangeState()
+
+    def mend(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
+        """Give values near these that meet the constraints, or raise if none do."""
+        c, rows = self.target.coordinates, self._rows(point)
+        ends = self._ends(point, rows)
+        logs = self.target.lone_logs(
+            point, Lattice(np.where(c.is_windowed, values, c.lattice.base), c.lattice.stride)
+        )
+        if rows:
+            rows = rows.kept(np.isfinite(rows.ranges.likely).any(1) | rows.ranges.is_void)
+        rows = rows if rows and len(rows.source) else None
+        if not (rows or self._families.distinct):
+            return values
+        found = Program(c, rows, self._families.distinct, ends, logs, values, rng).solve()
+        return values if found is None else found
+
+    def leap(
+        self, state: ExchangeState, rng: np.random.Generator, start: Leap, tune: bool
+    ) -> Leap | None:
+        """Make a pass at each stride that the counts call for."""
+        point, values = start.point, start.values
+        if state.spread is None:
+            if tune and self._strays(point, values):
+                values = self.mend(rng, point, values)
+            state.spread = np.where(self._last > 1, np.sqrt(np.abs(values) + 1), 0.5)
+        spread = state.spread
+        for stride in self._strides(rng, spread) if state.binding > 0.1 else ():
+            if (moved := self._pass(state, rng, point, values, spread, stride, tune)) is None:
+                return None
+            values = moved
+        if tune:
+            state.draws += 1
+            remember(state.history, values, state.draws)
+            if is_update(state.draws):
+                state.spread = np.maximum(np.std(state.history, axis=0), spread / 9) + 0.1
+            if self._bounds:
+                gaps = np.abs((self._bounds.weights @ values)[:, None] - self._bounds.ranges.likely)
+                state.binding += ((gaps.min() <= 1) - state.binding) * min(0.5, 4 / state.draws)
+        stats = {stat_names.EVENTS: np.count_nonzero(values != start.values)}
+        return Leap(point, values, stats, bool(self.settles.all()), rounding=self._rounding)
+
+    def _strays(self, point: Point, values: np.ndarray) -> bool:
+        """Tell whether a start is behind a steep penalty, which the flow may never get over."""
+        if not (rows := self._rows(point)):
+            return False
+        c, enumerated = self.target.coordinates, ~self.target.coordinates.is_windowed
+        taken = (c.starts[:-1] + values - c.lattice.base)[enumerated].astype(int)
+        sums = rows.weights @ values + rows.marks[:, taken].sum(1)
+        return bool((sums != sums.clip(*rows.ranges.likely.T)).any() or rows.ranges.has_holes.any())
+
+    def _strides(self, rng: np.random.Generator, spread: np.ndarray) -> list[int]:
+        if not len(self._windowed):
+            return [1]
+        powers = rng.permutation(np.unique(np.log(spread[self._windowed].clip(1)) // np.log(3)))
+        strides = np.rint(3 ** powers[:_PASSES] * rng.uniform(0.8, 1.3)).astype(int).tolist()
+        is_due = len(self._windowed) < self.serves.sum() or rng.random() < _FINE
+        return [*strides, 1] if is_due and 1 not in strides else strides
+
+    def _pass(
+        self,
+        state: ExchangeState,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        spread: np.ndarray,
+        stride: int,
+        tune: bool,
+    ) -> np.ndarray | None:
+        """Put windows of one stride around the counts, at random offsets, and step within them."""
+        target, c, at, p = self.target, self.target.coordinates, self._windowed, self._proposals
+        lattice, index = c.lattice, values - c.lattice.base
+        if len(c.windowed):
+            lattice = Lattice(np.where(c.is_windowed, values, lattice.base), lattice.stride.copy())
+            index[c.windowed], index[at] = 0, rng.integers(limits.WINDOW, size=len(at))
+            lattice.base[at], lattice.stride[at] = values[at] - stride * index[at], stride
+            margin = stride > 1  # A bound stands for a stride's worth of values, and is left out.
+            p.first[at] = np.ceil((c.lower[at] + margin - lattice.base[at]) / stride).clip(0)
+            last = np.floor((c.upper[at] - margin - lattice.base[at]) / stride)
+            p.last[at] = last.clip(None, limits.WINDOW - 1)
+        if not target.load(point, lattice, index):
+            return None
+        is_due = state.partners is None or (tune and state.draws & (state.draws - 1) == 0)
+        if p.cycled and is_due:
+            state.partners = partners_of(c, self._families.groups, target.tables.log, rng)
+        p = p._replace(
+            spread=spread,
+            stride=stride,
+            partners=p.partners if state.partners is None else state.partners.ravel(),
+        )
+        batches = [(p, self._steps)] if p.directions or p.cycled else []
+        if batches and state.is_blind and target.untabulated.any():
+            state.is_blind = self._blindly(rng, p._replace(is_blind=True)) or not tune
+            batches = [(p, self._steps // 16)]
+        if rng.random() < _FRESH:
+            batches += self._fresh(rng, p)
+        with target.changing(keeps=Cache.FACTORS | Cache.SUMS, needs=True):
+            for each, steps in batches:
+                exchange(target.tables, target.term_arrays, each, target.index, steps, seeded(rng))
+        return np.where(target.index == index, values, lattice.base + lattice.stride * target.index)
+
+    def _blindly(self, rng: np.random.Generator, p: Proposals) -> bool:
+        """Step by the tables, let the terms accept all or nothing, and tell if they stood still."""
+        target, old = self.target, self.target.index.copy()
+        before = target.log_density() - target.table_log()
+        with target.changing(keeps=Cache.FACTORS, needs=True):
+            exchange(target.tables, target.term_arrays, p, target.index, self._steps, seeded(rng))
+        gain = target.log_density() - target.table_log() - before
+        if not -rng.standard_exponential() < gain < np.inf:
+            target.commit(np.arange(len(old)), old)
+        return bool(abs(gain) < 1e-3)
+
+    def _fresh(self, rng: np.random.Generator, p: Proposals) -> list[tuple[Proposals, int]]:
+        """Make proposals that have some chance to be any direction, or any cycle."""
+        if p.cycled:
+            drawn = partners_of(self.target.coordinates, self._families.groups, None, rng)
+            p = p._replace(partners=drawn.ravel())
+        if self._directions and len(self._directions.columns):
+            p = p._make([*_arrays(self._directions.fresh(rng, self._steps // 4)), *p[4:]])
+        return [(p, self._steps // 2)] if p.directions or p.cycled else []
+
+    def frees(self, state: ExchangeState) -> np.ndarray:
+        """Mark the coordinates that no single change could move anyway."""
+        return self.serves if self._bounds is None else self._is_bound
+
+    def caution(self) -> str:
+        """Name the variables whose states are not known to be connected."""
+        if not self._doubtful.any():
+            return ""
+        names = ", ".join(
+            map(repr, self.target.coordinates.names_of(np.flatnonzero(self._doubtful)))
+        )
+        return (
+            f"The exchanges of {names} may not connect all states that meet the constraints. "
+            "Chains start far apart, so run eight or more, and check R-hat and that every element "
+            "which can vary does."
+        )
+
+    def explain(self, coordinates: slice) -> str:
+        """Count the counts and the labels."""
+        labels = self._families.members[coordinates].sum()
+        counts = self.serves[coordinates].sum() - labels
+        parts = [f"{counts} along directions that keep their sums"] * bool(counts)
+        return "; ".join(parts + [f"{labels} around cycles of their values"] * bool(labels))
+
+    def why_not(self, coordinates: slice) -> str:
+        """Say what it is for."""
+        return "no sum or one-to-one map confines elements that are not drawn exactly"
+
+
+def _arrays(pool: Any) -> tuple[Any, ...]:
+    return *(x.astype(np.int64) for x in (pool.indptr, pool.indices, pool.data)), pool.shape[0]

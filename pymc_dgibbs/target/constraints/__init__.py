@@ -1,0 +1,1 @@
+"""Read the linear constraints on the coordinates off the graph, however they are spelled."""

@@ -1,0 +1,238 @@
+"""Find the terms whose elements each depend on one sum, and turn those into rows of constraints."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.scalar as ps
+from pytensor.tensor.elemwise import CAReduce
+from scipy import sparse
+
+from pymc_dgibbs import limits
+from pymc_dgibbs.graph.density import Term
+from pymc_dgibbs.graph.evaluator import Evaluator
+from pymc_dgibbs.graph.nodes import Node, in_order, working_dtype
+from pymc_dgibbs.graph.walls import COMPARISONS, literals, wall_of
+from pymc_dgibbs.target.constraints.affine import Affine
+from pymc_dgibbs.target.constraints.profiles import STEEP, Profile, profile
+from pymc_dgibbs.target.coordinates import Coordinates, Point, StepVariable
+
+_FAR = 2.0**44
+
+
+class Rows(NamedTuple):
+    """Sums that some terms confine.
+
+    Attributes
+    ----------
+    weights, marks
+        Each row's weight of each coordinate's value, and of each candidate's indicator.
+    source
+        The variable or potential that each is from.
+    is_whole
+        Whether the weights are whole numbers. Other rows are only good for finding a start.
+    """
+
+    weights: Any
+    marks: Any
+    source: np.ndarray
+    is_whole: np.ndarray
+    ranges: Profile
+
+    def kept(self, marks: np.ndarray) -> "Rows":
+        """Keep some rows."""
+        at = np.flatnonzero(marks)
+        return Rows._make([*(x[at] for x in self[:4]), Profile._make(x[at] for x in self.ranges)])
+
+    def members(self, c: Coordinates) -> Any:
+        """Mark the coordinates of each row."""
+        owner = np.repeat(np.arange(c.count), c.size)[self.marks.indices]
+        marked = sparse.csr_array(
+            (self.marks.data**2, owner, self.marks.indptr), self.weights.shape
+        )
+        return (marked + abs(self.weights)) != 0
+
+
+class _Demand(NamedTuple):
+    """A log density, or with a `truth` a tensor that must have it, or pay a `penalty`."""
+
+    source: str
+    node: Node
+    truth: bool | None = None
+    penalty: float = np.inf
+
+
+class Constraints:
+    """Reads a target's terms. Ranges may depend on other variables, but weights never do.
+
+    Attributes
+    ----------
+    unread
+        The variables of terms that tie many elements, and that are no function of sums.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        coordinates: Coordinates,
+        variables: Mapping[Node, StepVariable],
+        inputs: Mapping[Node, str],
+        example: Point,
+    ) -> None:
+        self._coordinates, self._inputs, self._variables = coordinates, inputs, variables
+        self._sums: list[tuple[_Demand, list[Node], Any]] = []
+        self.unread: set[str] = set()
+        affine = Affine(coordinates, variables)
+        stack = [_Demand(term.name, term.node) for term in terms if not term.is_guard]
+        while stack:
+            if (demand := stack.pop()).node.width > 1:
+                stack.extend(self._examine(demand, affine, example))
+
+    def _examine(self, demand: _Demand, affine: Affine, example: Point) -> Iterator[_Demand]:
+        """Note a demand's sums, or yield the simpler ones that it is made of."""
+        core = _core(demand.node)
+        heads, found, op = [core], None, core.op
+        if core.shape is None or core.size > limits.MAX_CONSTRAINTS or self._is_mild(demand):
+            pass
+        elif core.kind == "elementwise" and isinstance(op, COMPARISONS):
+            heads, sides = list(core.inputs), [affine.spread(x, core.extent) for x in core.inputs]
+            found = None if any(x is None for x in sides) else sides[0] - sides[1]
+        elif wall := wall_of(core, -STEEP):
+            penalty = -min(x.value.max() for x in core.inputs[1:] if x.constant)
+            yield from (_Demand(demand.source, *each, penalty) for each in wall[0])
+            yield _Demand(demand.source, wall[1])
+            return
+        elif parts := _parts(core):
+            no, yes = self._logs(demand, [core], example, np.c_[[0, 1]] * np.ones(core.size))
+            with np.errstate(invalid="ignore"):
+                truth, penalty = bool(yes[0] > no[0]), np.abs(yes - no).min()
+            if penalty > STEEP and parts[truth]:
+                yield from (_Demand(demand.source, *each, penalty) for each in parts[truth])
+                return
+            found = affine.of(core)
+        else:
+            found = affine.of(core)
+        if found is not None:
+            self._sums.append((demand, heads, found))
+        elif demand.node.width > 2:
+            nodes = in_order([demand.node])
+            self.unread.update(self._variables[x].name for x in self._variables.keys() & nodes)
+            # A mixture's components hide their equations, which then need not all hold.
+            for wall in filter(None, (wall_of(x) for x in nodes if x.width > 2)):
+                for each in wall[0]:
+                    if isinstance(each.node.op, ps.EQ if each.truth else ps.NEQ):
+                        yield _Demand(demand.source, *each, 2 * STEEP)
+
+    def _is_mild(self, demand: _Demand) -> bool:
+        """Tell whether a term ties pairs of labels with no wall, which tables serve well."""
+        if demand.node.width > 2 or demand.truth is not None:
+            return False
+        nodes = in_order([demand.node])
+        if any(self._variables[x].windowed for x in nodes if x in self._variables):
+            return False
+        return not any(x.owned and x.width > 1 and wall_of(x) for x in nodes)
+
+    def _run(self, outputs: list[Node], given: dict[Node, Any], point: Point) -> dict[Node, Any]:
+        evaluator = Evaluator(outputs, given)
+        for x in set(evaluator.needs).difference(given):
+            given[x] = np.asarray(point[self._inputs[x]], working_dtype(x.var.dtype))[None]
+        return evaluator.run(given)
+
+    def _logs(self, demand: _Demand, heads: list[Node], point: Point, sums: Any) -> np.ndarray:
+        """Evaluate a demand at a batch of sums. Of two sides, the second stands at 0."""
+        shape = np.broadcast_shapes(*(x.extent for x in heads))
+        sums = sums.reshape(len(sums), *shape)
+        kind = working_dtype(heads[0].var.type.dtype) if len(heads) == 1 else float
+        given = {x: np.zeros_like(sums[:1]) for x in heads[1:]} | {heads[0]: sums.astype(kind)}
+        logs = self._run([demand.node], given, point)[demand.node]
+        logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(sums), sums[0].size))
+        if demand.truth is not None:
+            return np.where((logs != 0) == demand.truth, 0, -demand.penalty)
+        return np.where(logs < np.inf, logs, -np.inf)
+
+    def at(self, point: Point) -> Rows | None:
+        """List the rows that confine anything, given the other variables."""
+        found = [rows for each in self._sums if len((rows := self._rows(*each, point)).source)]
+        if not found:
+            return None
+        weights, marks, source, is_whole, ranges = zip(*found, strict=True)
+        matrices = (sparse.vstack(each, "csr") for each in (weights, marks))
+        profiles = Profile._make(map(np.concatenate, zip(*ranges, strict=True)))
+        return Rows._make([*matrices, np.concatenate(source), np.concatenate(is_whole), profiles])
+
+    @np.errstate(invalid="ignore")
+    def _rows(self, demand: _Demand, heads: list[Node], matrix: Any, point: Point) -> Rows:
+        c, constant, matrix = self._coordinates, matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
+        unit, is_whole = _units(matrix)
+        matrix.data = np.round(matrix.data / unit.repeat(np.diff(matrix.indptr)), 6)
+        lower, upper = (
+            np.append(end.clip(-_FAR, _FAR), np.full(c.starts[-1], flag))
+            for end, flag in ((c.lower, 0), (c.upper, 1))
+        )
+        up, down = matrix.maximum(0), matrix.minimum(0)
+        low, high = (
+            (up @ a + down @ b).clip(-_FAR, _FAR) for a, b in ((lower, upper), (upper, lower))
+        )
+        users = [x for x in in_order([demand.node], heads) if x.owned and x not in heads]
+        operands = [(x, y) for x in users for y in x.inputs if not y.owned and x.size == len(unit)]
+        values = self._run([y for _, y in operands], {}, point)
+        hints = [np.broadcast_to(values[y][0], x.extent).ravel() for x, y in operands]
+        ranges = profile(
+            lambda steps: self._logs(demand, heads, point, constant + unit * steps),
+            np.floor(low),
+            np.ceil(high),
+            (np.array([0 * unit, *hints]) - constant) / unit,
+        )
+        source = np.full(len(unit), demand.source, object)
+        rows = Rows(matrix[:, : c.count], matrix[:, c.count :], source, is_whole, ranges)
+        is_hard = np.isfinite(ranges.possible).any(1) | ranges.has_holes | ranges.is_void
+        is_soft = ranges.is_peaked | np.isfinite(ranges.likely).any(1) * (demand.penalty < np.inf)
+        is_soft |= np.isfinite(ranges.likely).any(1) & bool(wall_of(demand.node, -STEEP))
+        return rows.kept((is_hard | (is_soft & is_whole)) & (high > low))
+
+
+def _core(node: Node) -> Node:
+    """Find the earliest tensor that a node is an elementwise function of."""
+    cores: dict[Node, Node] = {}
+    for x in in_order([node], _Solid()):
+        found = {cores[parent] for parent in x.inputs if parent.owned and parent in cores}
+        is_plain = x not in _Solid() and len(found) == 1
+        cores[x] = (
+            core
+            if is_plain and (core := found.pop()).shape is not None and core.size == x.size
+            else x
+        )
+    return cores[node]
+
+
+class _Solid:
+    """The nodes that `_core` does not look behind."""
+
+    def __contains__(self, node: Any) -> bool:
+        return node.kind not in ("elementwise", "reshape") or node.width <= 1
+
+
+def _parts(core: Node) -> dict[bool, list[Any]]:
+    """Give the literals that would make a combination of truths, or of misfits, false and true."""
+    if core.var.type.dtype == "bool":
+        parts = {truth: literals(core, truth) for truth in (False, True)}
+        return {t: [] if [x.node for x in each] == [core] else each for t, each in parts.items()}
+    if isinstance(core.op, CAReduce) and core.inputs and not core.opaque:
+        misfit = core.inputs[0]
+        if misfit.var.type.dtype == "bool" or isinstance(misfit.op, ps.Abs | ps.Sqr):
+            return {False: [(misfit, False)], True: []}
+    return {}
+
+
+def _units(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row a unit that its weights are whole multiples of, and tell if there is such."""
+    lengths, sizes = np.diff(matrix.indptr), np.append(np.abs(matrix.data), np.inf)
+    firsts, rows = matrix.indptr[:-1], np.repeat(np.arange(len(lengths)), lengths)
+    least = np.where(lengths > 0, np.minimum.reduceat(sizes, firsts), 1.0)
+    unit, is_whole = least * 1e-6, np.zeros(len(lengths), bool)
+    for each in (np.ones(len(lengths)), least):
+        ratios = sizes[:-1] / each[rows]
+        fits = np.bincount(rows, np.abs(ratios - np.rint(ratios)) > 1e-9, len(lengths)) == 0
+        common = np.gcd.reduceat(np.append(np.rint(ratios), 0).astype(np.int64), firsts).clip(1)
+        unit, is_whole = np.where(fits & ~is_whole, each * common, unit), is_whole | fits
+    return unit, is_whole
