@@ -134,6 +134,13 @@ MAX_CONSTRAINTS = 300_000
 MAX_BASIS = 400
 MAX_SOLUTIONS = 2000
 
+#: The most counts whose tables are scanned for distant modes.
+MAX_SCANNED = 20_000
+
+#: The most rungs of a ladder, and the most operations in one sweep of a replica.
+MAX_RUNGS = 64
+MAX_TEMPERED_WORK = 2_000_000
+
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 
@@ -143,6 +150,10 @@ SCOUTED_AT = 50
 SCOUTS = 8
 SCOUT_SWEEPS = 24
 WATCHED_FOR = 300
+
+#: A chain that does not go to and from those regions a few times in this flow time is tempered.
+#: It gets five times as long for a region that differs in only a few elements.
+TEMPERED_AFTER = 100
 
 #: The most elements that a chain watches because they stand still.
 MAX_WATCHED = 6

@@ -22,6 +22,12 @@ FLOW_TIME = "dgibbs_flow_time"
 #: The number of elements that blocks have drawn since the previous draw.
 BLOCK_SIZE = "dgibbs_block_size"
 
+#: The round trips that tempered replicas have finished since the previous draw.
+ROUND_TRIPS = "dgibbs_round_trips"
+
+#: The inverse temperature at which one of those replicas stands; always 0 without tempering.
+REPLICA = "dgibbs_replica"
+
 #: A doubt about the chain, or None. PyMC logs this stat, and keeps it only if asked to.
 WARNING = "warning"
 

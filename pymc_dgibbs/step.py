@@ -48,6 +48,7 @@ class DGibbs(BlockedStep):
     Tied elements, as in a chain or a network, flow as one block in their exact joint conditional.
     Continuous parameters move by their gradient, with such blocks summed out, or jump together
     with a value that governs them. Elements under a constraint are exchanged so that it holds.
+    Clusters and tempering cross between distant modes.
 
     Parameters
     ----------
@@ -58,9 +59,9 @@ class DGibbs(BlockedStep):
         its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "jump", "collapsed", "block", "exchange", "ridge" and "flow".
-        The default is "auto", or "flow" if
-        `weighted=True`, `speeds` or a number as `block_size` is given.
+        "jump", "collapsed", "block", "exchange", "ridge", "peaks", "tempering", "cluster",
+        "relabel" and "flow". The default is "auto", or "flow" if `weighted=True`, `speeds` or a
+        number as `block_size` is given.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
         if `DGibbs("all")` diverges. PyMC's NUTS takes its own from `pm.sample`.

@@ -2,6 +2,7 @@
 
 from pymc_dgibbs.diagnostics.comparison import compare_samplers
 from pymc_dgibbs.diagnostics.estimates import ess, mcse, mean, rhat
+from pymc_dgibbs.diagnostics.ladder import plot_ladder
 from pymc_dgibbs.diagnostics.plots import (
     plot_comparison,
     plot_marginals,
@@ -19,6 +20,7 @@ __all__ = [
     "mcse",
     "mean",
     "plot_comparison",
+    "plot_ladder",
     "plot_marginals",
     "plot_running",
     "plot_weights",

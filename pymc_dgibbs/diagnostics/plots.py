@@ -231,8 +231,11 @@ def plot_comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
 
 
 def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
-    if ax is not None:
-        return ax
+    return figure_with(1, 6.4, height) if ax is None else ax
+
+
+def figure_with(columns: int, width: float, height: float) -> Any:
+    """Give the axes of a new figure."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -240,7 +243,7 @@ def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
             "The plots need matplotlib. Install it with: pip install matplotlib "
             "(it is the extra 'plot' of pymc-dgibbs)."
         ) from error
-    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+    return pyplot.subplots(1, columns, figsize=(width, height), layout="constrained")[1]
 
 
 def _running_mean(element: np.ndarray, weights: np.ndarray) -> np.ndarray:

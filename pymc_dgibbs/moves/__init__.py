@@ -2,11 +2,26 @@
 
 from pymc_dgibbs.moves.base import Move
 from pymc_dgibbs.moves.block.move import BlockMove
+from pymc_dgibbs.moves.cluster import Cluster
 from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.moves.exchange.move import Exchange
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.moves.jump.move import Jump
+from pymc_dgibbs.moves.peaks import Peaks
+from pymc_dgibbs.moves.relabel import Relabel
 from pymc_dgibbs.moves.ridge import Ridge
+from pymc_dgibbs.moves.tempering.move import Tempering
 
 #: In the order in which they are planned. The joint ones are made first, in this order too.
-MOVES: list[type[Move]] = [Jump, Collapsed, BlockMove, Exchange, Ridge, Flow]
+MOVES: list[type[Move]] = [
+    Jump,
+    Collapsed,
+    BlockMove,
+    Exchange,
+    Ridge,
+    Peaks,
+    Tempering,
+    Cluster,
+    Relabel,
+    Flow,
+]

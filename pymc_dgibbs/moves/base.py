@@ -47,6 +47,8 @@ class Move(ABC):
     ----------
     stats
         The names and types of the stats that `step` returns. They are added up over a draw.
+    flips_modes
+        Whether it can turn a whole state into its mirror image.
     serves
         Marks the coordinates that it can change.
     settles
@@ -56,6 +58,7 @@ class Move(ABC):
     name: ClassVar[str]
     stats: ClassVar[dict[str, type]] = {}
     moves_parameters: ClassVar[bool] = False
+    flips_modes: ClassVar[bool] = False
 
     def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
         self.target, self.options = target, options

@@ -9,6 +9,8 @@ import numpy as np
 from pymc.stats import convergence
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.moves.tempering.move import Tempering
+from pymc_dgibbs.sampling.crossings import are_missed
 from pymc_dgibbs.sampling.locks import Locks
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.scouts import Region, scout_regions
@@ -17,10 +19,18 @@ from pymc_dgibbs.target.coordinates import Point
 
 @dataclass(eq=False)
 class Doubts:
-    """A chain's flow time so far, the regions that it has yet to reach, and its still elements."""
+    """A chain's flow time, the regions that it has yet to reach, and its still elements.
+
+    Attributes
+    ----------
+    found, path
+        For a while, all the regions that its scouts found, and its states since.
+    """
 
     time: float = 0.0
     regions: list[Region] = field(default_factory=list)
+    found: list[Region] = field(default_factory=list)
+    path: list[np.ndarray] = field(default_factory=list)
     locks: Locks = field(default_factory=Locks)
     are_over: bool = False
 
@@ -32,6 +42,7 @@ class Doubts:
         point: Point,
         values: np.ndarray,
         time: float,
+        tune: bool,
     ) -> None:
         """Take in a draw that took this flow time. The chain's generator is left as it is."""
         before, self.time = self.time, self.time + time
@@ -42,6 +53,21 @@ class Doubts:
             own = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
             here = schedule.coordinates.write(point, values)
             self.regions = scout_regions(schedule, state, own, here)
+            self.found, self.path = self.regions if Tempering.name in schedule.moves else [], []
+        if tune and Tempering.name in schedule.moves:
+            labels = schedule.moves[Tempering.name].serves
+            state.moves[Tempering.name].is_wanted |= self._is_stuck(labels, values, before)
+
+    def _is_stuck(self, labels: np.ndarray, values: np.ndarray, before: float) -> bool:
+        """Judge wide regions soon. A narrow one gets longer, as the chain may only be slow."""
+        if self.found and int(before) < int(self.time):
+            self.path.append(values.astype(np.float32))
+        if self.found and self.time >= limits.SCOUTED_AT + limits.TEMPERED_AFTER:
+            regions = [region for region in self.found if labels[region.coordinates].any()]
+            path, self.found, self.path = np.array(self.path), [], []
+            return are_missed(regions, path, labels)
+        is_late = before < limits.SCOUTED_AT + 5 * limits.TEMPERED_AFTER <= self.time
+        return is_late and any(labels[region.coordinates].any() for region in self.regions)
 
     def verdict(self, schedule: Schedule, state: State, rng: np.random.Generator, step: int) -> Any:
         """Give a warning if a doubt has stood for long enough, or else None. It warns only once.
@@ -53,7 +79,26 @@ class Doubts:
         c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
         self.regions, self.are_over = [], True
         locked = locked[~schedule.freed(state)[locked]]
-        if regions:
+        ladder = state.moves.get(Tempering.name)
+        if ladder and ladder.works:  # A region that its round trips never brought has little mass.
+            tempered = schedule.moves[Tempering.name].serves
+            regions = [x for x in regions if not tempered[x.coordinates].all()]
+        if (
+            ladder
+            and ladder.ladder
+            and not ladder.works
+            and (regions or schedule.options.moves == "auto")
+        ):
+            stuck = np.flatnonzero(schedule.moves[Tempering.name].serves)
+            reason = (
+                "Short runs from other starts settled elsewhere, and tempering made too few round "
+                "trips to join those regions."
+            )
+            remedy = (
+                "Look at pymc_dgibbs.plot_ladder, tune for longer, compare more chains, or sum the "
+                "variable out."
+            )
+        elif regions:
             stuck = regions[0].coordinates
             reason = (
                 f"A short run from another start settled at other values of {c.labels(stuck)}, "

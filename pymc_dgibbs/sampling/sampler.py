@@ -169,7 +169,7 @@ class Sampler:
         draw, schedule = self._checked_draw(chain, rng, point, tune), self.schedule(chain)
         assert chain.state is not None
         time = draw.stats[stat_names.FLOW_TIME]
-        chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time)
+        chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time, tune)
         if not tune:
             draw.stats[stat_names.WARNING] = chain.doubts.verdict(
                 schedule, chain.state, rng, self._identity

@@ -155,10 +155,14 @@ class Schedule:
         return self.coordinates.write(point, self._values(state, values, index, False))
 
     def explore(
-        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray
+        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, flips: bool
     ) -> np.ndarray:
         """Make one sweep from `values` that is no draw, and in which only the windows learn."""
-        return self._sweep(state, Sweep(rng, 1.0, _UNCOUNTED), point, values, True, {})
+        values, index = self.open_sweep(state, rng, point, values, True)
+        for name, move in self.moves.items():
+            if flips or not move.flips_modes:
+                move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
+        return self._values(state, values, index, True)
 
     def freed(self, state: State) -> np.ndarray:
         """Mark the coordinates that a joint move frees."""
@@ -167,10 +171,8 @@ class Schedule:
 
     def log_density(self, point: Point, values: np.ndarray) -> float:
         """Give the log density of any values, up to a constant; NaN if a term raises there."""
-        c = self.coordinates
-        lattice = Lattice(np.where(c.is_windowed, values, c.lattice.base), c.lattice.stride)
         try:
-            self.target.load(point, lattice, values - lattice.base)
+            self.target.load(point, *self.coordinates.around(values))
             return self.target.log_density()
         except Exception:  # A user's op may raise anything.
             return math.nan

@@ -127,6 +127,15 @@ class Coordinates:
                 shares = np.where(beyond < stride, -np.log(stride) * (beyond >= 0), -np.inf)
                 log[self.starts[v.span.start] : self.starts[v.span.stop]] += shares.ravel()
 
+    def around(self, values: np.ndarray) -> tuple[Lattice, np.ndarray]:
+        """Give windows of stride 1 that begin at these values, and the values' indices."""
+        lattice = self.lattice
+        if len(self.windowed):
+            lattice = Lattice(
+                np.where(self.is_windowed, values, lattice.base), lattice.stride.copy()
+            )
+        return lattice, values - lattice.base
+
     def values_at(self, lattice: Lattice, index: np.ndarray) -> np.ndarray:
         """Give the value of one candidate of each coordinate."""
         return np.minimum(np.maximum(lattice.base + lattice.stride * index, self.lower), self.upper)

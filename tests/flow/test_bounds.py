@@ -89,6 +89,7 @@ def tour():
         pm.Potential("opaque", -pt.sort(keep * np.arange(20.0))[-2] / 20)
     yield mixed, {"occupancy": True}
     yield mixed, {"weighted": True}
+    yield mixed, {"moves": ["tempering", "flow"]}
     with pm.Model() as cold:
         s = pm.Categorical("s", [0.2, 0.3, 0.5], shape=(20, 20))
         pm.Potential("ties", 900.0 * (pt.eq(s[1:], s[:-1]).sum() + pt.eq(s.T[1:], s.T[:-1]).sum()))

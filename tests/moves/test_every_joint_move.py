@@ -10,11 +10,12 @@ import pytest
 from exact import assert_mean
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.moves import MOVES, ridge
+from pymc_dgibbs.moves import MOVES, peaks, ridge
 from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
+from pymc_dgibbs.moves.tempering import move as tempering
 
 NAMES = [move.name for move in MOVES if issubclass(move, JointMove)]
 
@@ -49,6 +50,30 @@ def colder_tables(patch):
     patch.setattr(exchange, "exchange", colder)
 
 
+def far_counts():
+    rates = pt.exp(0.2 * pm.Normal("lean")) * np.array([5.0, 3000])
+    pm.Mixture("n", [0.8, 0.2], pm.Poisson.dist(rates), shape=2)
+
+
+def unweighted_proposals(patch):
+    patch.setattr(peaks.Modes, "chance", lambda self, values: 1.0 + (values > 500) * -0.999)
+
+
+def dense_labels():
+    """A wide term keeps them from being summed out."""
+    bits = pm.Bernoulli("bits", logit_p=1 + pm.Normal("lean"), shape=17)
+    pm.Bernoulli("most", logit_p=bits.sum() - 12)
+
+
+def ladder_that_stays_warm(patch):
+    scan = tempering.scan
+
+    def warm(tables, terms, ladder, *rest):
+        scan(tables, terms, ladder._replace(betas=ladder.betas / 2), *rest)
+
+    patch.setattr(tempering, "scan", warm)
+
+
 def no_proposal_ratio(patch):
     walk = gated.walk
     patch.setattr(gated, "walk", lambda *given: 1e-9 * walk(*given))
@@ -74,6 +99,8 @@ def lopsided_rounding(patch):
 CASES = {
     "jump": (gates_and_a_choice, no_proposal_ratio),
     "exchange": (fixed_sum, colder_tables),
+    "peaks": (far_counts, unweighted_proposals),
+    "tempering": (dense_labels, ladder_that_stays_warm),
     "collapsed": (tied_labels, stale_latents),
     "ridge": (held_counts, lopsided_rounding),
 }

@@ -13,12 +13,16 @@ import targets
 from exact import as_rows, assert_law, drive
 
 from pymc_dgibbs import DGibbs, limits
-from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves import MOVES, cluster
 from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.block import move as block
 from pymc_dgibbs.moves.flow.move import Flow
+from pymc_dgibbs.sampling.verification.check import Check, Verdict
+from pymc_dgibbs.target.target import Target
 
-NAMES = [move.name for move in MOVES if not issubclass(move, JointMove)]
+#: These need the flow beside them, or apply to fields alone.
+FOR_FIELDS = ["cluster", "relabel"]
+NAMES = [m.name for m in MOVES if not issubclass(m, JointMove) and m.name not in FOR_FIELDS]
 
 
 def wide():
@@ -42,12 +46,23 @@ TARGETS = [targets.lone, targets.ring, targets.mixed_sizes, targets.constrained,
 with_law = cache(targets.with_law)
 
 
+def potts():
+    """Its ties attract and repel, one has a zero, and its labellings differ a little."""
+    with pm.Model() as model:
+        x = pm.Categorical("x", [0.3, 0.45, 0.25], shape=4)
+        pm.Potential("ties", pt.eq(x, pt.roll(x, 1)) * np.array([1.5, 1.0, -0.8, 2.0]))
+        pm.Potential(
+            "uneven", pt.constant([[0, 0.5, -np.inf], [0.2, 0, 1], [-1, 0, 0]])[x[0], x[2]]
+        )
+    return model, {"x": range(3)}
+
+
 def prepared(target, moves, patch):
     if target is wide:
         patch.setattr(limits, "MAX_BUCKET", 8)
     model, names, law = with_law(target)
     step = DGibbs(model=model, moves=moves, rng=0)
-    assert ("subsets" in step.explain()) == (target is wide and moves != "flow")
+    assert ("subsets" in step.explain()) == (target is wide and "block" in step._schedule.moves)
     return step, model, names, law
 
 
@@ -104,6 +119,37 @@ def test_a_broken_twin_fails(check, name, monkeypatch):
     TWINS[name](monkeypatch)
     with pytest.raises(AssertionError, match="the law is off"):
         check(targets.ring, name, monkeypatch)
+
+
+@pytest.mark.parametrize("moves", ["cluster", ["relabel", "flow"], [*FOR_FIELDS, "flow"]], ids=str)
+@pytest.mark.parametrize("target", [targets.ring, wide, potts])
+@pytest.mark.parametrize("check", [assert_kept, assert_reached])
+def test_the_law_of_a_field(check, target, moves, monkeypatch):
+    check(target, moves, monkeypatch)
+
+
+def clusters_without_a_field(patch):
+    def blind(field, log, start, *rest):
+        return flip(field, np.where(np.arange(len(log)) < start[-1], 0, log), start, *rest)
+
+    flip = cluster._flip
+    patch.setattr(cluster, "_flip", blind)
+
+
+def careless_relabelling(patch):
+    log_density = Target.log_density
+    patch.setattr(Target, "log_density", lambda self: 1e-3 * log_density(self))
+    patch.setattr(Check, "before_sampling", lambda *_: Verdict.MATCH)
+
+
+@pytest.mark.parametrize(
+    ("name", "twin"),
+    list(zip(FOR_FIELDS, [clusters_without_a_field, careless_relabelling], strict=True)),
+)
+def test_a_broken_twin_fails_on_a_field(name, twin, monkeypatch):
+    twin(monkeypatch)
+    with pytest.raises(AssertionError, match="the law is off"):
+        assert_kept(potts, name, monkeypatch)
 
 
 def test_a_subset_that_ignores_its_border_fails(monkeypatch):

@@ -159,6 +159,7 @@ def test_register_makes_a_bare_sample_choose_the_step(model):
         pymc_dgibbs.unregister()
     assert before == STEP_METHODS
     ours = {"time_weight", "dgibbs_events", "dgibbs_flow_time", "dgibbs_block_size"}
+    ours |= {"dgibbs_round_trips", "dgibbs_replica"}
     assert set(idata.sample_stats.data_vars) == ours
     assert (idata.sample_stats["time_weight"] == 3.0).all()
 

@@ -150,7 +150,7 @@ class Collapsed(JointMove):
         depth = _EARLY_DEPTH if is_early else MAX_DEPTH if is_owner else _GUEST_DEPTH
         step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
         rule: Any = {"rng": rng, "metric": learnt.under(start.metric), "step": step, "depth": depth}
-        follow = partial(self._trajectories.follow, density, **rule)
+        follow: Any = partial(self._trajectories.follow, density, **rule)
         made = follow(here)
         work = learnt.steps * (density.work + _CALL) if is_owner and not tune else math.inf
         for _ in range(sum(learnt.persistence > level and work < most for level, most in _AGAIN)):

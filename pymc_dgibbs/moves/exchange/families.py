@@ -7,7 +7,7 @@ from pymc_dgibbs.moves.exchange import lattices
 from pymc_dgibbs.moves.exchange.planning import components, groups_of, is_about_labels
 from pymc_dgibbs.target.constraints.profiles import STEEP
 from pymc_dgibbs.target.constraints.reading import Rows
-from pymc_dgibbs.target.coordinates import Lattice, StepVariable
+from pymc_dgibbs.target.coordinates import StepVariable
 from pymc_dgibbs.target.target import Target
 
 
@@ -74,9 +74,8 @@ class Families:
     def _needs_distinct(self, v: StepVariable) -> bool:
         """Tell whether the terms without a table allow distinct values, and not a repeat."""
         target, c, logs = self._target, self._target.coordinates, []
-        values, steps = c.read(target.example), np.arange(v.span.stop - v.span.start) % v.shape[-1]
-        lattice = Lattice(np.where(c.is_windowed, values, c.lattice.base), c.lattice.stride)
-        index = values - lattice.base
+        lattice, index = c.around(c.read(target.example))
+        steps = np.arange(v.span.stop - v.span.start) % v.shape[-1]
         for each in (
             steps,
             v.shape[-1] - 1 - steps,

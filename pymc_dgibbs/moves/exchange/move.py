@@ -17,7 +17,7 @@ from pymc_dgibbs.moves.exchange.steps import Proposals, exchange
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.constraints.ends import ends_of
 from pymc_dgibbs.target.constraints.reading import Rows
-from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.coordinates import Point
 from pymc_dgibbs.target.target import Cache, Target
 
 #: The steps of a pass, for each coordinate and besides, and the most passes of a draw.
@@ -134,9 +134,7 @@ class Exchange(JointMove):
         """Give values near these that meet the constraints, or raise if none do."""
         c, rows = self.target.coordinates, self._rows(point)
         ends = self._ends(point, rows)
-        logs = self.target.lone_logs(
-            point, Lattice(np.where(c.is_windowed, values, c.lattice.base), c.lattice.stride)
-        )
+        logs = self.target.lone_logs(point, c.around(values)[0])
         if rows:
             rows = rows.kept(np.isfinite(rows.ranges.likely).any(1) | rows.ranges.is_void)
         rows = rows if rows and len(rows.source) else None
@@ -199,10 +197,9 @@ class Exchange(JointMove):
     ) -> np.ndarray | None:
         """Put windows of one stride around the counts, at random offsets, and step within them."""
         target, c, at, p = self.target, self.target.coordinates, self._windowed, self._proposals
-        lattice, index = c.lattice, values - c.lattice.base
-        if len(c.windowed):
-            lattice = Lattice(np.where(c.is_windowed, values, lattice.base), lattice.stride.copy())
-            index[c.windowed], index[at] = 0, rng.integers(limits.WINDOW, size=len(at))
+        lattice, index = c.around(values)
+        if len(at):
+            index[at] = rng.integers(limits.WINDOW, size=len(at))
             lattice.base[at], lattice.stride[at] = values[at] - stride * index[at], stride
             margin = stride > 1  # A bound stands for a stride's worth of values, and is left out.
             p.first[at] = np.ceil((c.lower[at] + margin - lattice.base[at]) / stride).clip(0)
@@ -246,7 +243,7 @@ class Exchange(JointMove):
             drawn = partners_of(self.target.coordinates, self._families.groups, None, rng)
             p = p._replace(partners=drawn.ravel())
         if self._directions and len(self._directions.columns):
-            p = p._make([*_arrays(self._directions.fresh(rng, self._steps // 4)), *p[4:]])
+            p = Proposals._make([*_arrays(self._directions.fresh(rng, self._steps // 4)), *p[4:]])
         return [(p, self._steps // 2)] if p.directions or p.cycled else []
 
     def frees(self, state: ExchangeState) -> np.ndarray:

@@ -171,7 +171,7 @@ class Choices:
             first = needed[rng.integers(len(needed))] if len(needed) else rng.integers(count)
             for j in {first, rng.integers(count)} if count > 1 and rng.random() < 0.3 else [first]:
                 chances, old = state.chances[j], int(present[j] - self._lower[j])
-                new = min(chances.cumsum().searchsorted(rng.random()), len(chances) - 1)
+                new = min(int(chances.cumsum().searchsorted(rng.random())), len(chances) - 1)
                 ratio += math.log(chances[old] / chances[new]) if old < len(chances) else -math.inf
                 wanted[j] = self._lower[j] + new
             here, there = self._fit(state, present), self._fit(state, wanted)

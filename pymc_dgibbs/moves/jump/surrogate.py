@@ -4,6 +4,8 @@ It is exact for a Normal likelihood and Normal priors, and else an expansion aro
 It may depend on every variable but those that a walk under it changes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pymc_dgibbs import limits
@@ -78,9 +80,18 @@ class Surrogate:
         self.scales = self._scales(here, np.flatnonzero(hyper)[:_SCALES])
         first = np.append(np.searchsorted(gates.owner, range(len(gates.size) + 1)), len(self.at))
         self.gaussian = Gaussian(
-            *(first, gates.size, self._partners(precision, first[:-2]), precision, self._pushed),
-            *(self._padded(gates.gain, 1.0), self._padded(tilt), self._padded(bend)),
-            *(self._offsets(reference), 1.0, len(gates.size), len(self.at)),
+            first=first,
+            size=gates.size,
+            partners=self._partners(precision, first[:-2]),
+            precision=precision,
+            slope=self._pushed,
+            gain=self._padded(gates.gain, 1.0),
+            tilt=self._padded(tilt),
+            bend=self._padded(bend),
+            offset=self._offsets(reference),
+            heat=1.0,
+            gates=len(gates.size),
+            width=len(self.at),
         )
 
     @np.errstate(all="ignore")
@@ -91,7 +102,7 @@ class Surrogate:
         if not self._is_steady:
             tilt, bend, sums, _ = self._priors(here)
             shift = np.nan_to_num(sums - self._sums, posinf=0, neginf=0) / len(gates.size)
-            changed = {"tilt": self._padded(tilt), "bend": self._padded(bend)}
+            changed: Any = {"tilt": self._padded(tilt), "bend": self._padded(bend)}
             gaussian = gaussian._replace(offset=gaussian.offset + shift[:, None], **changed)
         slope = self._density.slopes(here)[1][self.at]
         here[self.at] += self._probe

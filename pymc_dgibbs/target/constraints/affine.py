@@ -70,10 +70,10 @@ class Affine:
             return None
         base, digits = np.where(np.isfinite(c.lower), c.lower, 0), np.arange(depth)[:, None]
         colours = {leaf: np.zeros(1, int) for leaf in stages.leaves}
-        table = Evaluation(stages, c, digits, colours).run(
+        results = Evaluation(stages, c, digits, colours).run(
             Lattice(base, c.lattice.stride), {}, True
         )
-        table = np.broadcast_to(table[node].reshape(-1, node.size), (depth, node.size))
+        table = np.broadcast_to(results[node].reshape(-1, node.size), (depth, node.size))
         first, steps = table[0] * 1.0, np.minimum(digits, (c.upper - base)[owner])
         slope = table[1] - first
         is_bent = (np.abs(first + slope * steps - table) > 1e-9 * np.abs(slope)).any(0)

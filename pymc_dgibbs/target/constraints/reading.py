@@ -107,7 +107,7 @@ class Constraints:
             with np.errstate(invalid="ignore"):
                 truth, penalty = bool(yes[0] > no[0]), np.abs(yes - no).min()
             if penalty > STEEP and parts[truth]:
-                yield from (_Demand(demand.source, *each, penalty) for each in parts[truth])
+                yield from (_Demand(demand.source, x, t, penalty) for x, t in parts[truth])
                 return
             found = affine.of(core)
         else:
@@ -119,7 +119,7 @@ class Constraints:
             self.unread.update(self._variables[x].name for x in self._variables.keys() & nodes)
             # A mixture's components hide their equations, which then need not all hold.
             for wall in filter(None, (wall_of(x) for x in nodes if x.width > 2)):
-                for each in wall[0]:
+                for each in wall[0] if wall[1].width > 1 else ():
                     if isinstance(each.node.op, ps.EQ if each.truth else ps.NEQ):
                         yield _Demand(demand.source, *each, 2 * STEEP)
 
