@@ -40,6 +40,7 @@ bench: $(VENV)/.has-bench $(VENV)-peer/.ready
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.collapsed_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.jump_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.exchange_speed)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.lattice_speed)
 
 # uv installs the scientific stack several times faster than pip does.
 $(BIN)/uv:

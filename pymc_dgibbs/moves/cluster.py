@@ -18,7 +18,7 @@ from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.target import Target
 
 #: A small field gets several sweeps, up to so many and so many bonds, as a draw has its own cost.
-_SWEEPS, _BONDS = 6, 10_000
+_SWEEPS, _BONDS = 5, 8000
 
 #: Clusters are worth their cost if the largest that flips has, on average, this many members.
 _WORTH = 4.0
@@ -38,14 +38,17 @@ class _Field(NamedTuple):
     root: np.ndarray
     members: np.ndarray
     gain: np.ndarray
+    bound: np.ndarray
 
 
 @inner
 def _find(root: np.ndarray, j: int) -> int:
-    while root[j] != j:
-        root[j] = root[root[j]]
-        j = root[j]
-    return j
+    top = root[root[j]]
+    while root[top] != top:
+        root[top] = root[root[top]]
+        top = root[top]
+    root[j] = top
+    return top
 
 
 @inner
@@ -60,7 +63,7 @@ def _pair_off(pairing: np.ndarray, values: int, seed: np.ndarray) -> None:
 @inner
 def _bind(f: _Field, log: np.ndarray, index: np.ndarray, bonds: int, seed: np.ndarray) -> None:
     """Join the ends of each satisfied coupling by chance, and add the rest to their fields."""
-    last, chance = 0.0, 0.0
+    last, chance, bound = 0.0, 0.0, 0
     for at in range(0, 5 * bonds, 5):
         i, j = intp(f.bonds[at + 1]), intp(f.bonds[at + 2])
         here = f.bonds[at] + index[i] * f.bonds[at + 3] + index[j] * f.bonds[at + 4]
@@ -76,9 +79,11 @@ def _bind(f: _Field, log: np.ndarray, index: np.ndarray, bonds: int, seed: np.nd
             if abs(coupling) != last:
                 last, chance = abs(coupling), -math.expm1(-abs(coupling) / 2)
             is_bound = (uniform(seed) < chance) & (coupling > 0)
-        if is_bound:
-            i, j = _find(f.root, i), _find(f.root, j)
-            f.root[max(i, j)] = min(i, j)
+        f.bound[bound], f.bound[bound + 1] = i, j  # Listing them first saves a branch on chance.
+        bound += 2 * is_bound
+    for at in range(0, bound, 2):
+        i, j = _find(f.root, intp(f.bound[at])), _find(f.root, intp(f.bound[at + 1]))
+        f.root[max(i, j)] = min(i, j)
 
 
 @kernel
@@ -147,7 +152,11 @@ class Cluster(Move):
         first = target.factors.bounds[c.count + t.edge_factor[pairs[:, 0]]]
         bonds = np.column_stack([first, owner[pairs], t.edge_stride[pairs]]).astype(np.int32)
         pairing = np.zeros(2 * c.size[self.serves].max(), np.int32)
-        room = *np.zeros((3, c.count), np.int32), np.zeros(c.count)
+        room = (
+            *np.zeros((3, c.count), np.int32),
+            np.zeros(c.count),
+            np.zeros(2 * len(bonds), np.int32),
+        )
         self._field = _Field(np.flatnonzero(self.serves).astype(np.int32), bonds, pairing, *room)
         self._sweeps = min(max(_BONDS // len(bonds), 1), _SWEEPS)
 

@@ -14,11 +14,14 @@ from scipy.special import logsumexp, softmax
 from pymc_dgibbs import DGibbs, limits
 from pymc_dgibbs.tape import arithmetic, ops
 
+#: A jump would hold the latents of these small models.
+SUMMING = ["collapsed", "flow"]
+
 
 def built(build):
     with pm.Model() as model:
         values = build()
-    step, point = DGibbs("all", model=model), model.initial_point()
+    step, point = DGibbs("all", model=model, moves=SUMMING), model.initial_point()
     move = step._schedule.moves["collapsed"]
     density, _ = move.load(move.init(None), point, step._schedule.coordinates.read(point))
     return model, values, move.parameters, density
@@ -106,7 +109,10 @@ FUNCTIONS = {
 def test_functions(name):
     with pm.Model() as model:
         pm.Potential("f", FUNCTIONS[name](pm.HalfFlat("x", shape=3)).sum())
-    move, point = DGibbs("all", model=model)._schedule.moves["collapsed"], model.initial_point()
+    move, point = (
+        DGibbs("all", model=model, moves=SUMMING)._schedule.moves["collapsed"],
+        model.initial_point(),
+    )
     density, _ = move.load(move.init(None), point, np.zeros(0))
     position = np.log([0.3, 1.4, 2.6])
     expected = model.compile_logp(mode="FAST_COMPILE")({"x_log__": position})
@@ -159,7 +165,7 @@ def test_a_wrong_tape_is_caught_and_given_up(variables, monkeypatch):
     with pm.Model() as model:
         summable.regression()
     with pytest.warns(UserWarning, match="collapsed move's density of .* does not match"):
-        step = DGibbs(variables, model=model)
+        step = DGibbs(variables, model=model, moves=SUMMING)
     point = model.initial_point()
     moved, (stats,) = step.step(point)
     if variables:

@@ -43,7 +43,7 @@ def test_it_converges_beside_nuts(build):
 
 def test_without_the_jump_it_does_not():
     with pytest.raises(AssertionError, match=r"the law is off|too few effective draws"):
-        assert_converges(governed.order, "all", moves=["collapsed", "flow"])
+        assert_converges(governed.two_places, "all", moves=["collapsed", "flow"])
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_a_walk_without_its_proposal_ratio_fails(monkeypatch):
     walk = gated.walk
     monkeypatch.setattr(gated, "walk", lambda *given: 1e-9 * walk(*given))
     with pytest.raises(AssertionError, match="is off"):
-        assert_converges(governed.grouped, "all")
+        assert_converges(governed.own_data, "all")
 
 
 def test_a_change_of_scale_without_its_jacobian_fails(monkeypatch):
@@ -90,7 +90,7 @@ def test_a_fit_without_its_volume_fails(monkeypatch):
 
 def test_fits_that_fail_leave_the_law_as_it_is(monkeypatch):
     def failing(density, start, at):
-        return None if start[-1] % 2 else fit(density, start, at)
+        return None if start[-1] % 7 == 3 else fit(density, start, at)
 
     monkeypatch.setattr(choices, "fit", failing)
     assert_converges(governed.two_places, "all")

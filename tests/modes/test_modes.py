@@ -123,10 +123,10 @@ def test_a_needle_that_no_start_falls_into_stays_unseen(caplog):
 
 def assert_hidden_potts(draws):
     """The labels' two orders go with opposite signs of the shift, and the ladder is slow."""
-    y = np.array([[1.3, 0.9, -0.2], [1.1, -0.8, -1.0], [0.4, -1.2, -0.7]])
+    y = np.array([[1.3, 0.9, -0.2], [1.1, 0.8, 0.1], [0.4, 0.6, -0.3]])
     with pm.Model():
         z = pm.Categorical("z", [0.3, 0.4, 0.3], shape=(3, 3))
-        pm.Potential("ties", 1.2 * (pt.eq(z[1:], z[:-1]).sum() + pt.eq(z.T[1:], z.T[:-1]).sum()))
+        pm.Potential("ties", 2.0 * (pt.eq(z[1:], z[:-1]).sum() + pt.eq(z.T[1:], z.T[:-1]).sum()))
         pm.Normal("y", pm.Normal("shift", 0.3, 1) * (z - 1), 0.7, observed=y)
         step = DGibbs(moves=["tempering", "flow"])
         posterior = sample(step, draws, tune=300, chains=1).posterior
@@ -134,7 +134,7 @@ def assert_hidden_potts(draws):
     ties = sum((s[:, 1:] == s[:, :-1]).sum((1, 2)) for s in (states, states.swapaxes(1, 2)))
     precision = 1 + ((states - 1) ** 2).sum((1, 2)) / 0.49
     mean = (0.3 + ((states - 1) * y).sum((1, 2)) / 0.49) / precision
-    logs = np.log([0.3, 0.4, 0.3])[states].sum((1, 2)) + 1.2 * ties
+    logs = np.log([0.3, 0.4, 0.3])[states].sum((1, 2)) + 2.0 * ties
     law = special.softmax(logs + (mean**2 * precision - np.log(precision)) / 2)
 
     def features(z, shift, square):
@@ -169,7 +169,8 @@ def test_counts_cross_between_far_components(is_tied, caplog):
     rates, weights = np.array([3.0, 900, 2e6]), np.array([0.5, 0.2, 0.3])
     with pm.Model():
         n = pm.Mixture("n", weights, pm.Poisson.dist(rates), shape=3)
-        pm.Potential("tie", is_tied * pt.eq(n[0] > 100, n[1] > 100) if is_tied else pt.zeros(()))
+        if is_tied:
+            pm.Potential("tie", 1.0 * pt.eq(n[0] > 100, n[1] > 100))
         n = sample(DGibbs(), 2000, tune=400, chains=1).posterior["n"].values[0]
     part = np.digitize(n, [100, 1e4])
     alike = 0.5 * np.exp(is_tied) / (0.5 * np.exp(is_tied) + 0.5)

@@ -32,13 +32,15 @@ def held_counts():
 
 
 def gates_and_a_choice():
-    keep, beta = pm.Bernoulli("keep", 0.4, shape=2), pm.Normal("beta", 0, 3, shape=2)
-    pm.StudentT("effect", 8, mu=np.array([[1, 0.9], [0.5, -1]]) @ (keep * beta), sigma=0.3)
-    pm.LogNormal("size", pm.DiscreteUniform("kind", 0, 9), 0.1 + 0.1 * pm.Beta("wide", 9, 9))
+    beta = pm.Normal("beta", 0, pt.switch(pm.Bernoulli("wide", 0.4, shape=2), 3.0, 0.03))
+    pm.StudentT("effect", 8, mu=np.array([[1, 0.9], [0.5, -1]]) @ beta, sigma=0.3)
+    pm.Normal("size", pm.DiscreteUniform("kind", 0, 9), 0.15)
 
 
 def fixed_sum():
-    cells = pm.Multinomial("cells", 900, pt.special.softmax(0.1 * pm.Normal("lean") * np.arange(4)))
+    cells = pm.Multinomial(
+        "cells", 900, pt.special.softmax(0.01 * pm.Normal("lean") * np.arange(4))
+    )
     pm.Bernoulli("many", logit_p=(cells[0] - 225) / 20)
 
 

@@ -152,7 +152,9 @@ def test_a_bad_target_accept(rate):
 def test_starts_are_jittered_unless_the_user_chose_them(settings, jitters, monkeypatch):
     step, starts = DGibbs("all", model=(model := shifted(**settings))), []
     leap = (move := step._schedule.moves["collapsed"]).leap
-    monkeypatch.setattr(move, "leap", lambda *given: starts.append(given[2]["mu"]) or leap(*given))
+    monkeypatch.setattr(
+        move, "leap", lambda *given: starts.append(given[2].point["mu"]) or leap(*given)
+    )
     for seed in range(4):
         drive(step, model, 0, tune=1, seed=seed)
     assert len({float(start) for start in starts}) == (4 if jitters else 1)

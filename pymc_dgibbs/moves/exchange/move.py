@@ -68,18 +68,21 @@ class Exchange(JointMove):
         self.serves, is_bound = self._families.members.copy(), self._families.is_bound.copy()
         self._doubtful, self._directions = self._families.doubtful.copy(), None
         self._bounds: Rows | None = None
+        self._freed = is_bound.copy()
         if rows:
             self.serves |= rows.members(c).sum(0) > 0
             rows = rows.kept(rows.is_whole & ~is_about_labels(rows, c))
         if rows and len(rows.source):
             self._directions = Directions(rows, self._ends(point, rows))
             self._doubtful |= self._directions.doubtful
+            self._doubtful |= abs(rows.weights).T @ rows.ranges.has_holes > 0
+            self._freed |= abs(rows.weights).T @ rows.ranges.is_peaked > 0
             is_bound |= abs(rows.weights[np.flatnonzero(is_fixed(rows))]).sum(0) > 0
             is_loose = not (rows.ranges.is_peaked.any() or self._families.groups)
             self._bounds = rows if is_loose else None
         if not self.serves.any():
             raise DeclinedError(self.why_not(slice(None)))
-        self.settles, self._is_bound = is_bound & (not options.occupancy), is_bound
+        self.settles = is_bound & (not options.occupancy)
         self._windowed, self._rounding = np.flatnonzero(self.serves & c.is_windowed), None
         if self._directions and target.parameters and not self._bounds:
             self._rounding = self._plan_rounding(self._directions)
@@ -248,7 +251,7 @@ class Exchange(JointMove):
 
     def frees(self, state: ExchangeState) -> np.ndarray:
         """Mark the coordinates that no single change could move anyway."""
-        return self.serves if self._bounds is None else self._is_bound
+        return self._freed
 
     def caution(self) -> str:
         """Name the variables whose states are not known to be connected."""

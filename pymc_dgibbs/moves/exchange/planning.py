@@ -98,7 +98,7 @@ class Directions:
             if is_small and fixed.any():
                 needed = at[fixed][lattices.independent(self._matrix[at[fixed]][:, own])]
                 at = np.r_[needed, at[~fixed]]
-            if lattices.is_network(loose[at]) and not r.has_holes[at].any():
+            if lattices.is_network(loose[at]):
                 continue
             points = None
             if is_small and len(own) <= limits.MAX_BASIS:
@@ -107,7 +107,7 @@ class Directions:
                 found = [lattices.kernel_basis(matrix[is_kept])]
                 found += [] if points is None else [lattices.bridges(points)]
                 added.append(self._widened(np.concatenate(found), self.columns[own]))
-            self.doubtful[self.columns[own]] = points is None or r.has_holes[at].any()
+            self.doubtful[self.columns[own]] = points is None
         return added
 
     def basis(self) -> np.ndarray:

@@ -98,7 +98,7 @@ class Choices:
                 continue
             logs = np.array([each.log_mass for each in fits.values()])
             best = [*fits.values()][logs.argmax()]
-            probable = [each for each in fits.values() if each.log_mass > logs.max() - _PROBABLE]
+            probable = [each for each in fits.values() if each.log_mass >= logs.max() - _PROBABLE]
             far = max(np.abs(best.whiten @ (each.centre - best.centre)).max() for each in probable)
             widths = np.log([np.linalg.norm(each.whiten, axis=0) for each in probable])
             are_unlike = far > 3 or np.ptp(widths, axis=0).max() > 1
@@ -122,7 +122,8 @@ class Choices:
 
     def _survey(self, state: ChoicesState, present: np.ndarray, j: int) -> dict[int, Fit]:
         """Fit one choice's values, in order, and halve the gaps that steep slopes leave open."""
-        fits, values, size = {}, present.copy(), self._size[j]
+        fits: dict[int, Fit] = {}
+        values, size = present.copy(), self._size[j]
         wanted = [*np.linspace(0, size - 1, _COARSE), min(present[j] - self._lower[j], size - 1)]
         tried: set[int] = set()
         while wanted := sorted({int(k) for k in wanted} - tried)[: _FITS - len(tried)]:
@@ -131,14 +132,16 @@ class Choices:
                 if found := self._fit(state, values):
                     fits[k] = found
             tried.update(wanted)
-            known = np.array(sorted(fits))
-            logs, gaps = np.array([fits[k].log_mass for k in known]), np.diff(known)
+            if not (fits := dict(sorted(fits.items()))):
+                break
+            known, gaps = np.array(sorted(tried)), np.diff(sorted(tried))
+            logs = np.interp(known, [*fits], [each.log_mass for each in fits.values()])
             steepest = np.abs(np.diff(logs) / gaps).max(initial=0)
             hopes = np.where(gaps > 1, (logs[1:] + logs[:-1] + steepest * gaps) / 2, -np.inf)
             order = np.argsort(-hopes)[:8]
-            order = order[hopes[order] > logs.max(initial=-np.inf) - _PROBABLE / 2]
+            order = order[hopes[order] > logs.max() - _PROBABLE / 2]
             wanted = [*(known[order] + gaps[order] // 2)]
-        return dict(sorted(fits.items()))
+        return fits
 
     def _fit(self, state: ChoicesState, present: np.ndarray) -> Fit | None:
         """Fit at these values. Unless it was cached, the density is left at the reference."""

@@ -7,11 +7,19 @@ import numpy as np
 import pytensor.scalar as ps
 from scipy import sparse
 
-from pymc_dgibbs import limits
 from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.limits import MAX_EXPANSION, MAX_TERM_ENTRIES
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
 from pymc_dgibbs.target.evaluation import Evaluation, Stages
 from pymc_dgibbs.target.terms.addends import owners_of
+
+
+def _fits(matrix: Any, rows: np.ndarray) -> bool:
+    return matrix is not None and np.diff(matrix.indptr)[rows].sum() <= MAX_EXPANSION
+
+
+def _picked(matrix: Any, rows: np.ndarray) -> Any:
+    return matrix[rows] if _fits(matrix, rows) else None
 
 
 class Affine:
@@ -26,7 +34,7 @@ class Affine:
         self._known: dict[Node, Any] = {}
 
     def of(self, node: Node) -> Any:
-        """Give a node's map, or None if it has none that holds for all parameters."""
+        """Give a node's map, or None if it has none of a modest size for all parameters."""
         stack = [node]
         while stack:  # A sum of a thousand scalars is too deep for recursion.
             top = stack[-1]
@@ -48,7 +56,7 @@ class Affine:
     def spread(self, node: Node, shape: tuple[int, ...]) -> Any:
         """Give the map of a node that is broadcast to a shape."""
         picks = np.broadcast_to(np.arange(node.size).reshape(node.extent), shape).ravel()
-        return None if (found := self.of(node)) is None else found[picks]
+        return _picked(self.of(node), picks)
 
     def _matrix(self, size: int, *parts: tuple[Any, Any, Any]) -> Any:
         columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
@@ -66,7 +74,7 @@ class Affine:
         owner = owners_of(node, 0)
         depth = max(int(c.size[owner].max(initial=0)), 2)
         stages = Stages([node], self._variables)
-        if depth * stages.largest > limits.MAX_TERM_ENTRIES:
+        if depth * stages.largest > MAX_TERM_ENTRIES:
             return None
         base, digits = np.where(np.isfinite(c.lower), c.lower, 0), np.arange(depth)[:, None]
         colours = {leaf: np.zeros(1, int) for leaf in stages.leaves}
@@ -97,8 +105,8 @@ class Affine:
                 for x, end in zip(inputs, ends, strict=True)
             )
             picks = node.compute(*numbers).astype(np.int64).ravel()  # type: ignore[misc]
-            return sparse.vstack([self.of(x) for x in inputs], "csr")[picks]
-        if node.var.type.dtype == "bool":
+            return _picked(sparse.vstack([self.of(x) for x in inputs], "csr"), picks)
+        if node.var.type.dtype == "bool" or max(x.size for x in inputs) > MAX_EXPANSION:
             return None
         if node.linear is not None and (linear := node.linear()) is not None:
             weights = np.ones(len(linear.rows))
@@ -109,14 +117,17 @@ class Affine:
                 ]
             shape = node.size, linear.operand.size
             matrix = sparse.csr_array((weights * 1.0, (linear.rows, linear.columns)), shape)
-            return matrix @ self.of(linear.operand)
+            operand = self.of(linear.operand)
+            return matrix @ operand if _fits(operand, linear.columns) else None
         return self._elementwise(node, op) if node.kind == "elementwise" else None
 
     def _elementwise(self, node: Node, op: Any) -> Any:
         inputs, shape = node.inputs, node.extent
         owned = [x for x in inputs if x.owned]
         if isinstance(op, ps.Add | ps.Sub):
-            first, *others = (self.spread(x, shape) for x in inputs)
+            first, *others = parts = [self.spread(x, shape) for x in inputs]
+            if any(part is None for part in parts):
+                return None
             return first - others[0] if isinstance(op, ps.Sub) else sum(others, first)
         factor: Any = None
         if isinstance(op, ps.Neg):
@@ -128,7 +139,7 @@ class Affine:
             factor = np.prod(np.broadcast_arrays(*(x.value for x in inputs if not x.owned)), 0)
         elif isinstance(op, ps.TrueDiv) and not inputs[1].owned and inputs[1].value.all():
             factor = 1 / inputs[1].value
-        if factor is None:
+        if factor is None or (scaled := self.spread(owned[0], shape)) is None:
             return None
         scaling = sparse.diags_array(np.broadcast_to(factor * 1.0, shape).ravel())
-        return sparse.csr_array(scaling @ self.spread(owned[0], shape))
+        return sparse.csr_array(scaling @ scaled)

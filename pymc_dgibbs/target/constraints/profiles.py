@@ -57,9 +57,7 @@ def profile(logs: Logs, low: np.ndarray, high: np.ndarray, hints: np.ndarray) ->
     with np.errstate(invalid="ignore"):
         possible, likely = ends(-np.inf), ends(top - STEEP)
         aside = best + np.ceil(np.sqrt(np.abs(best) + 1) / 3) * [[-1], [1]]
-        is_peaked = ((logs(aside.clip(low, high)) < top - 2) | (aside < low) | (aside > high)).all(
-            0
-        )
+        is_peaked = (logs(aside.clip(low, high)) < top - 2).all(0) | (likely[:, 0] == likely[:, 1])
         is_inside = (tried > likely[:, 0]) & (tried < likely[:, 1])
         has_holes = (is_inside & (seen < top - STEEP)).any(0)
     return Profile(possible, likely, is_peaked, has_holes, top == -np.inf)

@@ -148,7 +148,7 @@ class Constraints:
         logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(sums), sums[0].size))
         if demand.truth is not None:
             return np.where((logs != 0) == demand.truth, 0, -demand.penalty)
-        return np.where(logs < np.inf, logs, -np.inf)
+        return logs
 
     def at(self, point: Point) -> Rows | None:
         """List the rows that confine anything, given the other variables."""
@@ -177,18 +177,28 @@ class Constraints:
         operands = [(x, y) for x in users for y in x.inputs if not y.owned and x.size == len(unit)]
         values = self._run([y for _, y in operands], {}, point)
         hints = [np.broadcast_to(values[y][0], x.extent).ravel() for x, y in operands]
+        is_sound = high > low
+
+        def logs(steps: np.ndarray) -> np.ndarray:
+            """Leave a term that can be undefined to the flow, which reports that."""
+            found = self._logs(demand, heads, point, constant + unit * steps)
+            is_sound[~(found < np.inf).all(0)] = False
+            return np.where(found < np.inf, found, -np.inf)
+
         ranges = profile(
-            lambda steps: self._logs(demand, heads, point, constant + unit * steps),
+            logs,
             np.floor(low),
             np.ceil(high),
             (np.array([0 * unit, *hints]) - constant) / unit,
         )
         source = np.full(len(unit), demand.source, object)
         rows = Rows(matrix[:, : c.count], matrix[:, c.count :], source, is_whole, ranges)
-        is_hard = np.isfinite(ranges.possible).any(1) | ranges.has_holes | ranges.is_void
-        is_soft = ranges.is_peaked | np.isfinite(ranges.likely).any(1) * (demand.penalty < np.inf)
-        is_soft |= np.isfinite(ranges.likely).any(1) & bool(wall_of(demand.node, -STEEP))
-        return rows.kept((is_hard | (is_soft & is_whole)) & (high > low))
+        is_wall = demand.truth is not None or bool(wall_of(demand.node, -STEEP))
+        is_hard = np.isfinite(ranges.possible).any(1) | ranges.is_void
+        is_hard |= ranges.has_holes & (is_wall or demand.node.width == 2)
+        is_soft = ranges.is_peaked & ~ranges.has_holes
+        is_soft |= np.isfinite(ranges.likely).any(1) & is_wall
+        return rows.kept((is_hard | (is_soft & is_whole)) & is_sound)
 
 
 def _core(node: Node) -> Node:
