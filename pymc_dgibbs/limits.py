@@ -126,6 +126,9 @@ MAX_SURVEYED = 1_000_000
 MAX_REFITTED = 64
 MAX_JUMPS = 12
 
+#: Among tables that are refilled, the most entries of one that fixes a sum.
+MAX_WALL_ENTRIES = 2048
+
 #: The most elements of a term that are read as constraints.
 MAX_CONSTRAINTS = 300_000
 

@@ -112,16 +112,22 @@ def three_widths():
     return regressions(["kind"], states, np.log([0.5, 0.3, 0.2])[states].sum(1), fits)
 
 
-def unknown_slab():
+def unknown_slab(centred=True):
     """The prior's scale is a parameter, which the coefficients that are left out would pin."""
     X, noise = design(50, 6, 6)
     y, taus = 2 * X[:, 0] - X[:, 2] + noise, np.exp(np.linspace(-3.5, 4, 60))
-    beta = pm.Normal("beta", 0, pm.LogNormal("tau", 0, 1), shape=6)
+    scale = pm.LogNormal("tau", 0, 1)
+    beta = pm.Normal("beta", 0, scale, shape=6) if centred else scale * pm.Normal("raw", shape=6)
     pm.Normal("y", X @ (pm.Bernoulli("keep", 0.3, shape=6) * beta), 1, observed=y)
     logs = [[regress(X, y, tau * k, [1.0])[0] for tau in taus] for k in bits(6)]
     logs += stats.bernoulli.logpmf(bits(6), 0.3).sum(1)[:, None] - np.log(taus) ** 2 / 2
     means = special.softmax(logs, 1) @ taus
     return Answer(["keep"], bits(6), special.logsumexp(logs, 1), "tau", means)
+
+
+def unknown_factor():
+    """The same, with the scale as a factor of the coefficients."""
+    return unknown_slab(centred=False)
 
 
 def own_data():
@@ -238,8 +244,27 @@ def two_changes():
     return regressions(["first", "second"], states, 0.0, fits)
 
 
+def segments():
+    """The lengths have a fixed sum, so no one of them can change alone."""
+    y = np.repeat([0.0, 2, 0, 2], 4) + 0.5 * design(16, 2, 12)[1]
+    lengths = pm.DirichletMultinomial("lengths", 16, np.ones(3))
+    part = (np.arange(16)[:, None] >= lengths.cumsum()[:-1]).sum(1)
+    pm.Normal("y", pm.Normal("beta", 0, 3, shape=3)[part], 0.7, observed=y)
+    states = np.array([k for k in itertools.product(range(17), repeat=3) if sum(k) == 16])
+    fits = (regress(np.eye(3).repeat(k, 0), y, np.full(3, 3.0), [0.7]) for k in states)
+    return regressions(["lengths"], states, 0.0, fits)
+
+
 GATED = [
     *(multiplied, switched, grouped, narrow_or_wide, scaled_narrow_or_wide, three_widths),
-    *(unknown_slab, own_data, logistic),
+    *(unknown_slab, unknown_factor, own_data, logistic),
 ]
-CHOSEN = [positive, order, three_laws, two_places, two_places_in_a_long_series, two_changes]
+CHOSEN = [
+    positive,
+    order,
+    three_laws,
+    two_places,
+    two_places_in_a_long_series,
+    two_changes,
+    segments,
+]

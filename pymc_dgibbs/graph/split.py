@@ -24,7 +24,7 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Linear, Node
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.rules.reductions import axes_of
-from pymc_dgibbs.graph.walls import Literal, wall_of
+from pymc_dgibbs.graph.walls import Literal, fixes_sum, wall_of
 from pymc_dgibbs.limits import MAX_DEGREE, MAX_EXPANSION, MAX_VISITS
 
 Piece = tuple[Node, Any]
@@ -164,8 +164,7 @@ def _constraints(graph: Graph, node: Node) -> Pieces:
     if any(each.node in (condition, node.inputs[0]) for each in demands):
         return None
     is_plain = node.size == 1 and isinstance(condition.op, All | AnyTrue)
-    fixes_sum = any(x.linear and x.owned for each, _ in demands for x in each.inputs)
-    is_safe = not (kept.owned and demands) or is_plain or (fixes_sum and _is_separable(kept))
+    is_safe = not (kept.owned and demands) or is_plain or (fixes_sum(node) and _is_separable(kept))
     if not is_safe or (kept.owned and kept.shape != node.shape):
         return None
     ends = {True: (0.0, -np.inf), False: (-np.inf, 0.0)}

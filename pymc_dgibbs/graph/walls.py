@@ -29,6 +29,13 @@ def wall_of(node: Node, depth: float = -np.inf) -> tuple[list[Literal], Node] | 
     return None
 
 
+def fixes_sum(node: Node) -> bool:
+    """Tell whether a node is a wall with an equation on a sum of coordinates."""
+    demands = wall[0] if (wall := wall_of(node)) else []
+    sides = [x for each, _ in demands if isinstance(each.op, ps.EQ | ps.NEQ) for x in each.inputs]
+    return any(x.linear and x.owned for x in sides)
+
+
 def literals(condition: Node, truth: bool) -> list[Literal]:
     """Break a demand into the simplest ones that must all be met."""
     found, stack = [], [Literal(condition, truth)]

@@ -6,7 +6,8 @@ from pymc_dgibbs.graph.compiled import CompiledSum
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import working_dtype
-from pymc_dgibbs.limits import MAX_TABLE_ENTRIES
+from pymc_dgibbs.graph.walls import fixes_sum
+from pymc_dgibbs.limits import MAX_TABLE_ENTRIES, MAX_WALL_ENTRIES
 from pymc_dgibbs.target.constraints.reading import Constraints
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
@@ -72,8 +73,15 @@ class Target:
         self._compiled = [term.node.op for term in terms if isinstance(term.node.op, CompiledSum)]
         variables = {graph[density.inputs[n]]: v for n, v in coordinates.variables.items()}
         tabulated, rest, room = [], [], MAX_TABLE_ENTRIES
+        varies = len(coordinates.windowed) or any(term.node.parametric for term in terms)
         for term in terms:
-            if (tabulation := tabulate(term, coordinates, variables, room)) is None:
+            # Every refill passes over all tables, and a fixed sum's is nearly all zeros.
+            most = (
+                min(room, MAX_WALL_ENTRIES * term.node.size)
+                if varies and fixes_sum(term.node)
+                else room
+            )
+            if (tabulation := tabulate(term, coordinates, variables, most)) is None:
                 rest.append(term)
             else:
                 tabulated.append(tabulation)

@@ -23,6 +23,9 @@ _COARSE, _FITS = 33, 128
 #: Values within so many nats of the best are probable. The share of blind proposals.
 _PROBABLE, _BLIND = 12.0, 0.04
 
+#: The jumps of two choices with a fixed sum, in a draw.
+_TRANSFERS = 4
+
 #: The most numbers that the cache of fits holds.
 _CACHED = 5_000_000
 
@@ -37,6 +40,8 @@ class ChoicesState:
         For each choice, the probability that each value is proposed.
     is_needed, is_fitted
         By choice: whether its probable values have fits that are unlike, and that are all sound.
+    is_tied
+        Whether it has no other possible value while the other choices stay.
     reference, key
         The point, values and position at which fits begin, and all of that which they depend on.
     """
@@ -44,6 +49,7 @@ class ChoicesState:
     chances: list[np.ndarray]
     is_needed: np.ndarray
     is_fitted: np.ndarray
+    is_tied: np.ndarray
     reference: tuple[Point, np.ndarray, np.ndarray] | None = None
     key: bytes = b""
 
@@ -80,7 +86,7 @@ class Choices:
 
     def init(self) -> ChoicesState:
         """Begin with all values alike."""
-        marks = np.zeros((2, len(self.places)), bool)
+        marks = np.zeros((3, len(self.places)), bool)
         return ChoicesState([np.full(size, 1 / size) for size in self._size], *marks)
 
     def learn(
@@ -97,6 +103,7 @@ class Choices:
             if not (fits := self._survey(state, present, j)):
                 continue
             logs = np.array([each.log_mass for each in fits.values()])
+            state.is_tied[j] = len(fits) == 1
             best = [*fits.values()][logs.argmax()]
             probable = [each for each in fits.values() if each.log_mass >= logs.max() - _PROBABLE]
             far = max(np.abs(best.whiten @ (each.centre - best.centre)).max() for each in probable)
@@ -168,16 +175,20 @@ class Choices:
         density, at, count, log = self._density, self._at, len(self.places), None
         needed = np.flatnonzero(state.is_needed)
         tries = min(3 + len(needed), limits.MAX_JUMPS) if len(needed) else int(rng.random() < 0.1)
-        for _ in range(tries):
-            present, ratio = position[self.places], 0.0
-            wanted = present.copy()
-            first = needed[rng.integers(len(needed))] if len(needed) else rng.integers(count)
-            for j in {first, rng.integers(count)} if count > 1 and rng.random() < 0.3 else [first]:
-                chances, old = state.chances[j], int(present[j] - self._lower[j])
-                new = min(int(chances.cumsum().searchsorted(rng.random())), len(chances) - 1)
-                ratio += math.log(chances[old] / chances[new]) if old < len(chances) else -math.inf
-                wanted[j] = self._lower[j] + new
-            here, there = self._fit(state, present), self._fit(state, wanted)
+        tied = np.flatnonzero(state.is_tied)
+        for turn in range(tries + _TRANSFERS * (len(tied) > 1)):
+            wanted = (present := position[self.places]).copy()
+            if turn < tries:
+                first = needed[rng.integers(len(needed))] if len(needed) else rng.integers(count)
+                picked = {first, rng.integers(count) if rng.random() < 0.3 else first}
+                ratio = math.fsum(self._propose(state, rng, wanted, int(j)) for j in picked)
+            else:  # Two that cannot change alone share their sum out anew.
+                pair, ratio = rng.choice(tied, 2, replace=False), 0.0
+                above = int((present - self._lower)[pair].sum())
+                share = rng.integers(above + 1)
+                wanted[pair] = self._lower[pair] + [share, above - share]
+            is_inside = (np.maximum(present, wanted) < self._lower + self._size).all()
+            here, there = (self._fit(state, x) if is_inside else None for x in (present, wanted))
             if not (here and there):
                 continue
             offset = fresh = here.whiten @ (position[at] - here.centre)
@@ -192,6 +203,15 @@ class Choices:
             if -math.inf < log - ratio - rng.standard_exponential() < proposed < math.inf:
                 position, log = moved, proposed
         return position
+
+    def _propose(
+        self, state: ChoicesState, rng: np.random.Generator, values: np.ndarray, j: int
+    ) -> float:
+        """Draw one choice anew, and give the logarithm of the proposal ratio."""
+        chances, old = state.chances[j], int(values[j] - self._lower[j])
+        new = min(int(chances.cumsum().searchsorted(rng.random())), len(chances) - 1)
+        values[j] = self._lower[j] + new
+        return math.log(chances[old] / chances[new]) if old < len(chances) else -math.inf
 
     def metric(self, state: ChoicesState, position: np.ndarray) -> np.ndarray | None:
         """Give the governed parameters' metric at these values. It depends on no parameter."""

@@ -132,7 +132,7 @@ class Gated:
     def _rescale(
         self, surrogate: Surrogate, rng: np.random.Generator, position: np.ndarray, log: float
     ) -> np.ndarray:
-        """Change each prior's scale with the closed coefficients, which otherwise pin it."""
+        """Change each scale together with the coefficients that would otherwise pin it."""
         for i, slopes in surrogate.scales:
             slope = self._by_level(slopes, position)
             for size in (1.0, 0.5, 0.2):

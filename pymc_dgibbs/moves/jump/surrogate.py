@@ -46,7 +46,7 @@ class Surrogate:
     spread
         By level and coefficient, the standard deviation given all else.
     scales
-        The parameters that this changes with, each with the slope of its logarithm.
+        The parameters that scale coefficients, each with the slopes of the latters' logarithms.
     """
 
     @np.errstate(all="ignore")
@@ -67,7 +67,9 @@ class Surrogate:
         for _ in range(3):
             tilt, bend, self._sums, hyper = self._priors(here)
             self.spread = self._spread(bend)
-        others = self._correlated(here, slope, rows, np.setdiff1d(np.flatnonzero(~hyper), own))
+        others = np.setdiff1d(np.flatnonzero(~hyper), own)
+        factors = [i for i in others[: 4 * _SCALES].tolist() if self._is_factor(here, i)]
+        others = self._correlated(here, slope, rows, np.setdiff1d(others, np.array(factors, int)))
         self.at = np.concatenate([own, others])
         rows = np.r_[rows, curvature(density, here, slope, others, 1e-3 * guess[others])]
         precision = np.nan_to_num(rows[:, self.at] + rows[:, self.at].T, posinf=0) / 2
@@ -78,6 +80,7 @@ class Surrogate:
         self._probe = 0.1 * self.width * np.cos(np.arange(len(self.at))) / np.sqrt(len(self.at))
         self._probed = self._probe @ precision @ self._probe
         self.scales = self._scales(here, np.flatnonzero(hyper)[:_SCALES])
+        self.scales += [(i, -1.0 * (gates.gain == 1)) for i in factors]
         first = np.append(np.searchsorted(gates.owner, range(len(gates.size) + 1)), len(self.at))
         self.gaussian = Gaussian(
             first=first,
@@ -161,6 +164,19 @@ class Surrogate:
             slope = np.nan_to_num(np.log(np.divide(*map(self._spread, bends))) / 0.01)
             scales += [(i, slope)] * bool(np.abs(slope).max() > 0.05)
         return scales
+
+    def _is_factor(self, here: np.ndarray, i: int) -> bool:
+        """Tell whether a parameter is the logarithm of a factor of all coefficients."""
+        gates, logs = self._gates, []
+        for step, undone in ((0.0, 0.0), (0.5, 0.5), (0.5, 0.0)):
+            moved, effects = (
+                here.copy(),
+                (here[gates.coefficients] + self.spread[0]) / np.exp(undone),
+            )
+            moved[i] += step
+            opened, closed = (self._density.log(gates.set(moved, n, effects)) for n in (0, 1))
+            logs.append(opened - closed)
+        return bool(abs(logs[1] - logs[0]) < 1e-6 * abs(logs[2] - logs[0]))
 
     def _offsets(self, reference: np.ndarray) -> np.ndarray:
         """Change one gate at a time, with no coefficient. A constraint leaves the usual offset."""

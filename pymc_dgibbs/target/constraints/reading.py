@@ -17,7 +17,8 @@ from pymc_dgibbs.target.constraints.affine import Affine
 from pymc_dgibbs.target.constraints.profiles import STEEP, Profile, profile
 from pymc_dgibbs.target.coordinates import Coordinates, Point, StepVariable
 
-_FAR = 2.0**44
+#: Sums are searched up to the first number. A factor of the second is taken for a penalty.
+_FAR, _PENALTY = 2.0**44, 1e4
 
 
 class Rows(NamedTuple):
@@ -124,11 +125,14 @@ class Constraints:
                         yield _Demand(demand.source, *each, 2 * STEEP)
 
     def _is_mild(self, demand: _Demand) -> bool:
-        """Tell whether a term ties pairs of labels with no wall, which tables serve well."""
+        """Tell whether a term ties pairs of labels with no wall or penalty, which tables serve well."""
         if demand.node.width > 2 or demand.truth is not None:
             return False
         nodes = in_order([demand.node])
         if any(self._variables[x].windowed for x in nodes if x in self._variables):
+            return False
+        scalars = [x.value for x in nodes if isinstance(x.value, np.ndarray) and x.size == 1]
+        if any(_PENALTY <= abs(float(x.item())) < np.inf for x in scalars):
             return False
         return not any(x.owned and x.width > 1 and wall_of(x) for x in nodes)
 
