@@ -90,6 +90,9 @@ MAX_RETRIED_CANDIDATES = 20_000
 BLOCK_OVERHEAD = 32
 SPARE_ENTRIES = 250_000
 
+#: A block over partial sums tries BLOCK_OVERHEAD totals for each candidate, and so many more.
+SPARE_TOTALS = 2000
+
 #: The most entries of one bucket, and of all of them.
 MAX_BUCKET = 30_000_000
 MAX_BLOCK_ENTRIES = 100_000_000

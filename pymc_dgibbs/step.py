@@ -59,9 +59,9 @@ class DGibbs(BlockedStep):
         its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "jump", "collapsed", "block", "exchange", "ridge", "peaks", "tempering", "cluster",
-        "relabel" and "flow". The default is "auto", or "flow" if `weighted=True`, `speeds` or a
-        number as `block_size` is given.
+        "jump", "collapsed", "block", "sums", "exchange", "ridge", "peaks", "tempering",
+        "cluster", "relabel" and "flow". The default is "auto", or "flow" if `weighted=True`,
+        `speeds` or a number as `block_size` is given.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
         if `DGibbs("all")` diverges. PyMC's NUTS takes its own from `pm.sample`.

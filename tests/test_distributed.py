@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import all_moves
 import dask
 import numpy as np
 import pymc as pm
@@ -178,3 +179,11 @@ def test_a_stuck_run_on_workers_warns_once_in_the_caller(client, caplog):
         trace = sample_distributed(client, step_kwargs={"moves": "flow"}, **settings)
     assert caplog.text.count("may be stuck in 'x'") == 1
     assert "warning" not in trace["sample_stats"]
+
+
+def test_every_move_draws_on_workers_as_it_does_here(client):
+    settings = RUN | {"draws": 15, "tune": 70, "chains": 2, "compute_convergence_checks": False}
+    options = {"vars": "all", "moves": all_moves.NAMES}
+    with all_moves.build():
+        expected = pm.sample(step=DGibbs(**options), cores=1, **settings)
+        assert_same_draws(sample_distributed(client, step_kwargs=options, **settings), expected)

@@ -12,8 +12,10 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.scalar import ScalarType
 from pytensor.tensor.basic import Nonzero
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.extra_ops import Unique
+from pytensor.tensor.math import Dot
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape as ShapeOp
 from pytensor.tensor.shape import Shape_i
@@ -79,6 +81,7 @@ class Graph:
         self.discrete: set[Variable] = set()
         self.disputes = Disputes(self)
         self._nodes: dict[Variable, Node] = {}
+        self._typed: dict[tuple[Any, ...], Node] = {}
         self._examples: Values = {}
 
     def assume(self, var: Variable, ends: tuple[float, float]) -> None:
@@ -110,8 +113,16 @@ class Graph:
             elif missing := [parent for parent in top.owner.inputs if parent not in self._nodes]:
                 stack.extend(missing)
             else:
-                self._nodes[top] = self._lower(top, top.owner)
+                self._nodes[top] = self._merged(top, self._lower(top, top.owner))
         return self._nodes[var]
+
+    def _merged(self, var: Variable, node: Node) -> Node:
+        """Give one node to a sum that is typed twice, and to what it is made of."""
+        op = var.owner.op
+        if not (node.owned and isinstance(op, CAReduce | DimShuffle | Dot | Elemwise)):
+            return node
+        inputs = [(parent.type, _identity(self._nodes[parent])) for parent in var.owner.inputs]
+        return self._typed.setdefault((op, var.index, *inputs), node)
 
     def _lower(self, var: Variable, apply: Apply) -> Node:
         inputs = [self._nodes[parent] for parent in apply.inputs]
@@ -180,6 +191,11 @@ class Graph:
         if _mentions(lengths, apply):
             return None
         return [self[length] for length in lengths]
+
+
+def _identity(node: Node) -> Any:
+    is_small = isinstance(node.value, np.ndarray) and node.size <= 10_000
+    return (node.shape, node.value.tobytes()) if is_small else node
 
 
 def _mentions(variables: list[Any], apply: Apply) -> bool:

@@ -5,7 +5,9 @@ or a named tuple in another file.
 """
 
 import contextlib
+import functools
 import hashlib
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,13 @@ def _digest(root: Path) -> str:
 
 # Read on import: by the time that a kernel is compiled, an upgrade may have replaced the files.
 _KEY = _digest(Path(__file__).parents[1])
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("pymc.dgibbs").info(
+        "DGibbs is compiling its kernels, which can take 20 to 40 s. Later runs reuse them."
+    )
 
 
 class KernelCache(FunctionCache):
@@ -36,7 +45,9 @@ class KernelCache(FunctionCache):
             self._impl.locator.get_source_stamp(),
         )
         self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
-        return super().load_overload(sig, target_context)
+        if (code := super().load_overload(sig, target_context)) is None:
+            _announce()
+        return code
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Save the code, and remove from its folder what was compiled from other sources."""

@@ -7,6 +7,7 @@ from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.moves.exchange.move import Exchange
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.moves.jump.move import Jump
+from pymc_dgibbs.moves.partial_sums.move import PartialSums
 from pymc_dgibbs.moves.peaks import Peaks
 from pymc_dgibbs.moves.relabel import Relabel
 from pymc_dgibbs.moves.ridge import Ridge
@@ -17,6 +18,7 @@ MOVES: list[type[Move]] = [
     Jump,
     Collapsed,
     BlockMove,
+    PartialSums,
     Exchange,
     Ridge,
     Peaks,

@@ -52,6 +52,8 @@ class Target:
         Counts the changes of the tables and terms, for a move's own caches.
     untabulated
         Marks the coordinates that have a term which is evaluated on demand.
+    is_rowwise, fixed_rows
+        As for `Terms`.
     example
         The point at which the model was analysed.
     disputed
@@ -91,6 +93,8 @@ class Target:
         self.varies = self._filler.varies
         self._terms = Terms(graph, rest, coordinates, variables) if rest else None
         self._no_terms = TermArrays.allocate(coordinates.count)
+        self.is_rowwise = not self._terms or self._terms.is_rowwise
+        self.fixed_rows = self._terms.fixed_rows if self._terms else np.zeros(0, bool)
         self.untabulated = np.zeros(coordinates.count, bool)
         described = [(x.term, x.method, x.members) for x in tabulated if not x.term.is_guard]
         needed = self._filler.parameters

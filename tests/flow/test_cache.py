@@ -49,6 +49,8 @@ def planted(pair):
 """,
 }
 RUN = """
+import logging
+logging.basicConfig(level=logging.INFO)
 from pymc_dgibbs.elsewhere.planted import planted
 from pymc_dgibbs.pairs import Pair
 print([planted(Pair(a=0, b=1)), len(planted.stats.cache_hits)])
@@ -81,7 +83,10 @@ def run(package):
     """Give the kernel's result in a new process, and 1 if its code came from the cache."""
     env = os.environ | {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "PYTHONHASHSEED": "random"}
     command = [sys.executable, "-B", "-c", RUN]
-    return json.loads(subprocess.check_output(command, cwd=package.parent, env=env))
+    done = subprocess.run(command, cwd=package.parent, env=env, capture_output=True, check=True)
+    result, hits = json.loads(done.stdout)
+    assert (b"is compiling its kernels" in done.stderr) == (not hits)
+    return [result, hits]
 
 
 def edit(path, old, new):

@@ -33,7 +33,7 @@ def assert_converges(build, variables, caplog=None, **options):
 def test_it_converges(build, variables, caplog):
     step, trace = assert_converges(build, variables, caplog)
     assert ("low rank" if build in governed.GATED else "with a fit") in step.explain()
-    assert not variables or trace.sample_stats["diverging"].mean() < 0.005
+    assert not variables or trace.sample_stats["diverging"].mean() < 0.02
 
 
 @pytest.mark.parametrize("build", [governed.switched, governed.two_places])

@@ -15,6 +15,7 @@ from pymc_dgibbs.moves.base import JointMove
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
+from pymc_dgibbs.moves.partial_sums import move as partial_sums
 from pymc_dgibbs.moves.tempering import move as tempering
 
 NAMES = [move.name for move in MOVES if issubclass(move, JointMove)]
@@ -67,6 +68,12 @@ def dense_labels():
     pm.Bernoulli("most", logit_p=bits.sum() - 12)
 
 
+def weighted_labels():
+    """Nor are their partial sums whole numbers."""
+    bits = pm.Bernoulli("bits", logit_p=1 + pm.Normal("lean"), shape=17)
+    pm.Bernoulli("most", logit_p=bits @ np.linspace(0.9, 1.1, 17) - 12)
+
+
 def ladder_that_stays_warm(patch):
     scan = tempering.scan
 
@@ -74,6 +81,11 @@ def ladder_that_stays_warm(patch):
         scan(tables, terms, ladder._replace(betas=ladder.betas / 2), *rest)
 
     patch.setattr(tempering, "scan", warm)
+
+
+def stale_messages(patch):
+    forward, passed = partial_sums.forward, []
+    patch.setattr(partial_sums, "forward", lambda *given: passed or passed.append(forward(*given)))
 
 
 def no_proposal_ratio(patch):
@@ -101,8 +113,9 @@ def lopsided_rounding(patch):
 CASES = {
     "jump": (gates_and_a_choice, no_proposal_ratio),
     "exchange": (fixed_sum, colder_tables),
+    "sums": (dense_labels, stale_messages),
     "peaks": (far_counts, unweighted_proposals),
-    "tempering": (dense_labels, ladder_that_stays_warm),
+    "tempering": (weighted_labels, ladder_that_stays_warm),
     "collapsed": (tied_labels, stale_latents),
     "ridge": (held_counts, lopsided_rounding),
 }

@@ -58,7 +58,9 @@ class Exchange(JointMove):
         super().__init__(target, options, wanted)
         c, point = target.coordinates, target.example
         # A block is exact within its windows, but those need not hold a second possible state.
-        wanted = (wanted | c.is_windowed) & c.whole
+        # One over partial sums is exact, but cannot name constraints that conflict.
+        is_open = wanted | c.is_windowed
+        wanted = (is_open | target.untabulated) & c.whole
         wanted &= target.untabulated | (np.diff(target.tables.edge_start) > 0)
         if options.weighted or not wanted.any():
             raise DeclinedError(self.why_not(slice(None)))
@@ -82,6 +84,8 @@ class Exchange(JointMove):
             self._bounds = rows if is_loose else None
         if not self.serves.any():
             raise DeclinedError(self.why_not(slice(None)))
+        self._doubtful &= is_open
+        self._is_needed = bool((self.serves & is_open).any())
         self.settles = is_bound & (not options.occupancy)
         self._windowed, self._rounding = np.flatnonzero(self.serves & c.is_windowed), None
         if self._directions and target.parameters and not self._bounds:
@@ -151,6 +155,8 @@ class Exchange(JointMove):
     ) -> Leap | None:
         """Make a pass at each stride that the counts call for."""
         point, values = start.point, start.values
+        if not self._is_needed:
+            return Leap(point, values)
         if state.spread is None:
             if tune and self._strays(point, values):
                 values = self.mend(rng, point, values)
@@ -268,6 +274,8 @@ class Exchange(JointMove):
 
     def explain(self, coordinates: slice) -> str:
         """Count the counts and the labels."""
+        if not self._is_needed:
+            return "only to find a possible start"
         labels = self._families.members[coordinates].sum()
         counts = self.serves[coordinates].sum() - labels
         parts = [f"{counts} along directions that keep their sums"] * bool(counts)

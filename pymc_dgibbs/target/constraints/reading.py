@@ -125,7 +125,7 @@ class Constraints:
                         yield _Demand(demand.source, *each, 2 * STEEP)
 
     def _is_mild(self, demand: _Demand) -> bool:
-        """Tell whether a term ties pairs of labels with no wall or penalty, which tables serve well."""
+        """Tell whether a term ties pairs of labels with no wall or penalty: tables serve that."""
         if demand.node.width > 2 or demand.truth is not None:
             return False
         nodes = in_order([demand.node])

@@ -108,6 +108,12 @@ def _quadratic(c: TermArrays) -> float:
     return total
 
 
+@inner
+def sums_log(c: TermArrays) -> float:
+    """Evaluate the open group's terms at the sums as they stand."""
+    return _quadratic(c) + call_functions(c)
+
+
 @_shared
 def terms_log(c: TermArrays, size: np.ndarray, index: np.ndarray) -> float:
     """Give the log density at the members' indices, less what the open group cannot change."""
@@ -116,7 +122,7 @@ def terms_log(c: TermArrays, size: np.ndarray, index: np.ndarray) -> float:
         key = key * size[g.members[i]] + index[g.members[i]]
     if not remembers or g.memo[key] == np.inf:
         close_group(c, index)
-        value = _quadratic(c) + call_functions(c)
+        value = sums_log(c)
         g.memo[key] = value if value < np.inf else np.nan
     return g.memo[key]
 

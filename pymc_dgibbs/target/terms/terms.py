@@ -40,6 +40,10 @@ class Terms:
         The coordinates that each term depends on.
     parameters
         The nodes by which other variables enter.
+    is_rowwise
+        Whether each element of each term reads one row of the predictors.
+    fixed_rows
+        Marks the rows to which the coordinates add the same, whatever the other variables.
     """
 
     def __init__(
@@ -74,6 +78,10 @@ class Terms:
                 work = _work(term, predictors) * int(coordinates.size[members].sum())
                 require(work, "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep")
         parts = [(part, self._offsets[x]) for x in predictors for part in predictors[x].parts]
+        self.is_rowwise, self.fixed_rows = len(by_rows) == len(terms), np.ones(total, bool)
+        for part, offset in parts:
+            if part.operand.owned and any(x and x.parametric for x in (part.operand, part.matrix)):
+                self.fixed_rows[offset + part.rows] = False
         self._addends = Addends(parts, total, coordinates, variables)
         self._arguments = arguments = Arguments()
         self.methods = self._compile(graph, terms, predictors, sparse)
