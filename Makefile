@@ -10,7 +10,7 @@ ARGS ?=
 BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test test-long lint docs notebooks bench
+.PHONY: demo test test-core test-long lint docs notebooks bench
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-plot
@@ -18,6 +18,9 @@ demo: $(VENV)/.has-plot
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+test-core: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m core $(ARGS)
 
 test-long: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "long or not long" $(ARGS)
@@ -34,13 +37,14 @@ notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" python notebooks/run.py $(ARGS)
 
 bench: $(VENV)/.has-bench $(VENV)-peer/.ready
-	$(BIN)/python -m benchmarks.run $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/summary_speed.py)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.block_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.collapsed_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.jump_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.exchange_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.lattice_speed)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.modes_cost)
+	$(BIN)/python -m benchmarks.run $(ARGS)
 
 # uv installs the scientific stack several times faster than pip does.
 $(BIN)/uv:

@@ -7,8 +7,6 @@ machine's speed meets all alike.
 """
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -18,8 +16,8 @@ import arviz as az
 import numpy as np
 import pymc as pm
 
-from benchmarks import jags, peers, pinned, yardsticks
-from benchmarks.run import ONE_THREAD, PEER_PYTHON, RESULTS, ROOT, Store
+from benchmarks import bugs, jags, peers, pinned, yardsticks
+from benchmarks.processes import RESULTS, Store, in_a_process
 
 CHAINS, DRAWS = 4, 1000
 JAGS_PARAMETERS = {"hmm": ["mu", "move"], "abundance": ["rate", "detect"]}
@@ -84,8 +82,7 @@ def under_nutpie(name: str, sampler: str) -> dict:
 
     model = build(name, by_hand=True) if sampler == "by_hand" else build(name)
     began = time.perf_counter()
-    is_summed = sampler == "by_hand"
-    compiled = nutpie.compile_pymc_model(model) if is_summed else peers.Marginalized(model).compiled
+    compiled = peers.Nutpie(model).compiled
     settings = {"cores": 1, "seed": 1, "progress_bar": False}
     nutpie.sample(compiled, draws=1, tune=10, chains=1, **settings)
     first, began = time.perf_counter() - began, time.process_time()
@@ -95,7 +92,7 @@ def under_nutpie(name: str, sampler: str) -> dict:
 
 
 def under_jags(name: str, sampler: str) -> dict:
-    peer = jags.Jags(jags.cases()[name])
+    peer = jags.Jags(bugs.cases()[name])
     runs = [peer.monitor(seed + 1, JAGS_PARAMETERS[name], DRAWS) for seed in range(CHAINS)]
     return {"cpu_s": sum(s for _, s in runs), "ess": least_ess([[draws for draws, _ in runs]])}
 
@@ -135,15 +132,12 @@ MEASURES = dict.fromkeys(("all", "default", "uncollapsed"), ours) | {
 }
 
 
-def in_a_process(name: str, sampler: str) -> dict:
-    python = PEER_PYTHON if MEASURES[sampler] is under_nutpie else sys.executable
+def measure(name: str, sampler: str) -> dict:
     with tempfile.TemporaryDirectory() as cache:
         is_cold = sampler in COLD and name in pinned.MODELS
         flags = {"PYTENSOR_FLAGS": f"base_compiledir={cache}"} if is_cold else {}
-        command = [python, "-m", "benchmarks.collapsed_speed", "--one", name, sampler]
-        settings = {"cwd": ROOT, "env": os.environ | ONE_THREAD | flags, "timeout": 600}
-        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **settings)
-    return json.loads(done.stdout.splitlines()[-1])
+        arguments = ["benchmarks.collapsed_speed", "--one", name, sampler]
+        return in_a_process(arguments, MEASURES[sampler] is under_nutpie, flags, 600)
 
 
 def main(names: list[str]) -> None:
@@ -153,7 +147,7 @@ def main(names: list[str]) -> None:
     for name in names or PLAN:
         DGibbs("all", model=build(name))  # This leaves the kernels in their cache.
         for sampler in PLAN[name] + [f"scaled_{scale}" for scale in SCALES.get(name, ())]:
-            results.put(f"{name}/{sampler}", result := in_a_process(name, sampler))
+            results.put(f"{name}/{sampler}", result := measure(name, sampler))
             print(name, sampler, result, flush=True)
 
 

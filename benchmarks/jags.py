@@ -1,4 +1,4 @@
-"""JAGS (the Debian package `jags`) on the yardsticks, driven through its console."""
+"""JAGS (the Debian package `jags`), driven through its console."""
 
 import contextlib
 import os
@@ -9,61 +9,24 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from benchmarks import yardsticks
 from benchmarks.verdict import Chain
 
-TUNE = 200
+#: The default of rjags, and the iterations between two looks at the clock.
+TUNE, CHUNK = 1000, 100
 
 
-def cases() -> dict[str, tuple[str, dict, dict]]:
-    """Return the BUGS text, data and initial values of each yardstick that JAGS can express."""
-    X, y = yardsticks.selection_data()
-    cover, seen = yardsticks.occupancy_data()
-    counts, points = yardsticks.abundance_data(), yardsticks.mixture_data()
-    return {
-        "mixture": (
-            """w ~ ddirch(one); sigma ~ dnorm(0, 0.25) T(0,); tau <- pow(sigma, -2); probe <- mu[2]
-            for (k in 1:3) { mu[k] ~ dnorm(3 * (k - 2), 1) }
-            for (i in 1:length(y)) { z[i] ~ dcat(w); y[i] ~ dnorm(mu[z[i]], tau) }""",
-            {"y": points, "one": np.ones(3)},
-            # From its own start, JAGS can settle in a permuted labelling.
-            {"z": 1 + np.digitize(points, [-1.5, 1.5])},
-        ),
-        "hmm": (
-            """for (k in 1:3) { mu[k] ~ dnorm(2 * (k - 2), 4); move[k, 1:3] ~ ddirch(one) }
-            z[1] ~ dcat(one); probe <- move[2, 2]
-            for (i in 2:length(y)) { z[i] ~ dcat(move[z[i - 1], ]) }
-            for (i in 1:length(y)) { y[i] ~ dnorm(mu[z[i]], 1) }""",
-            {"y": yardsticks.hmm_data(), "one": np.ones(3)},
-            {},
-        ),
-        "selection": (
-            """for (j in 1:100) { keep[j] ~ dbern(0.05); beta[j] ~ dnorm(0, 0.25) }
-            sigma ~ dnorm(0, 0.25) T(0,); tau <- pow(sigma, -2); probe <- keep[1]
-            m <- X %*% (keep * beta)
-            for (i in 1:length(y)) { y[i] ~ dnorm(m[i], tau) }""",
-            {"X": X, "y": y},
-            {},
-        ),
-        "occupancy": (
-            """a ~ dnorm(0, 0.25); b ~ dnorm(0, 0.25); detect ~ dunif(0, 1); probe <- a
-            for (i in 1:length(cover)) { z[i] ~ dbern(ilogit(a + b * cover[i]))
-              for (j in 1:4) { seen[i, j] ~ dbern(z[i] * detect) } }""",
-            {"cover": cover, "seen": seen},
-            {"z": np.ones(len(cover))},
-        ),
-        "abundance": (
-            """rate ~ dgamma(2, 0.2); detect ~ dunif(0, 1); probe <- rate
-            for (i in 1:200) { n[i] ~ dpois(rate)
-              for (j in 1:4) { counts[i, j] ~ dbin(detect, n[i]) } }""",
-            {"counts": counts},
-            {"n": counts.max(1) + 2},
-        ),
-    }
+class Case(NamedTuple):
+    """A model's BUGS text, data and initial values, and what is judged beside its `probe`."""
+
+    text: str
+    data: dict
+    start: dict
+    monitored: str = ""
 
 
 def r_dump(arrays: dict) -> str:
@@ -80,11 +43,10 @@ def r_dump(arrays: dict) -> str:
 class Jags:
     """One JAGS process per chain, with its default modules."""
 
-    def __init__(self, case: tuple[str, dict, dict]) -> None:
+    def __init__(self, case: Case) -> None:
         if shutil.which("jags") is None:
             raise ModuleNotFoundError("no `jags` on PATH")
-        self.text, self.data, self.start = case
-        self.peak = None
+        self.text, self.data, self.start, self.monitored = case
 
     @contextlib.contextmanager
     def _console(self, seed: int) -> Iterator[None]:
@@ -117,17 +79,26 @@ class Jags:
         with self._console(1):
             self._do("update 1")
 
-    def run(self, seed: int, seconds: float) -> Chain:
+    def _draws(self, names: list[str]) -> np.ndarray:
+        """Read the monitors, as a column for each element, in the order of the names."""
+        self._do("coda *")
+        index = (self.folder / "CODAindex.txt").read_text().splitlines()
+        owners = [name.split("[")[0] for name in names]
+        order = np.argsort([owners.index(x.split()[0].split("[")[0]) for x in index], kind="stable")
+        return np.loadtxt(self.folder / "CODAchain1.txt")[:, 1].reshape(len(index), -1)[order].T
+
+    def run(self, seed: int, draws: int, seconds: float) -> Chain:
+        names = ["probe", *self.monitored.split()]
         with self._console(seed):
-            start = perf_counter()
-            self._do(f"update {TUNE}", "monitor probe")
-            draws = max(10, int(seconds * TUNE / (perf_counter() - start)))
-            start = perf_counter()
-            self._do(f"update {draws}")
-            elapsed = perf_counter() - start
-            self.peak = self.peak or self.process.memory_info().rss
-            self._do("coda *")
-            return Chain(np.loadtxt(self.folder / "CODAchain1.txt")[:, 1], elapsed, TUNE)
+            start, counts, times = perf_counter(), [0], [0.0]
+            while counts[-1] < TUNE + draws and times[-1] < seconds:
+                if counts[-1] == TUNE:
+                    self._do(*(f"monitor {name}" for name in names))
+                self._do(f"update {CHUNK}")
+                counts.append(counts[-1] + CHUNK)
+                times.append(perf_counter() - start)
+            kept = self._draws(names) if counts[-1] > TUNE else np.zeros((0, 1))
+        return Chain(kept, np.interp(TUNE + 1 + np.arange(len(kept)), counts, times))
 
     def monitor(self, seed: int, names: list[str], draws: int) -> tuple[np.ndarray, float]:
         """Discard so many draws and keep as many. Returns them by element, and the CPU time."""
@@ -135,5 +106,4 @@ class Jags:
             began = sum(self.process.cpu_times()[:2])
             self._do(f"update {draws}", *(f"monitor {name}" for name in names), f"update {draws}")
             seconds = sum(self.process.cpu_times()[:2]) - began
-            self._do("coda *")
-            return np.loadtxt(self.folder / "CODAchain1.txt")[:, 1].reshape(-1, draws).T, seconds
+            return self._draws(names), seconds

@@ -16,7 +16,7 @@ import pymc as pm
 import pymc_dgibbs as dg
 from benchmarks import spike_and_slab, yardsticks
 from benchmarks.collapsed_speed import CHAINS, DRAWS, least_ess, timed_run
-from benchmarks.run import RESULTS, Store
+from benchmarks.processes import RESULTS, Store
 
 
 def varying(draws: np.ndarray) -> np.ndarray:

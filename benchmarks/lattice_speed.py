@@ -14,7 +14,7 @@ import numpy as np
 import pymc as pm
 
 from benchmarks import yardsticks
-from benchmarks.run import RESULTS, Store
+from benchmarks.processes import RESULTS, Store
 from pymc_dgibbs import DGibbs
 
 SIDE, COUPLING, TUNE, SEEDS = yardsticks.SIDE, yardsticks.COUPLING, 1000, 4

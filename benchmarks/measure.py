@@ -2,108 +2,86 @@
 
 import json
 import sys
-from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
 from time import perf_counter
 
+import numpy as np
 import psutil
 
-from benchmarks import jags, peers, pymc_samplers, yardsticks
-from benchmarks.plan import WAITING, Job
-from benchmarks.pymc_samplers import peak_bytes, trace_bytes
-from benchmarks.references import REFERENCES
-from benchmarks.verdict import Reference, judge
+from benchmarks import bugs, jags, peers, pinned, plan, verdict
+from benchmarks.pymc_samplers import StepSampler, peak_bytes, trace_bytes
 
-MB = 1e6
-SCALING_TUNE = 200
+CHAINS, DRAWS = 4, 500
 
+#: `pm.sample` reserves a whole trace at its start.
+MOST_DRAWS = 150_000
 
-def prepare(job: Job) -> Callable:
-    """Build the model, which is not timed, and return what builds the sampler, which is."""
-    if job.sampler == "jags":
-        return partial(jags.Jags, jags.cases()[job.model])
-    if job.sampler == "metropolis":
-        return peers.IsingMetropolis
-    build = {
-        "dgibbs": pymc_samplers.dgibbs,
-        "pymc": pymc_samplers.default,
-        "local_gibbs": pymc_samplers.local_gibbs,
-        "nutpie": peers.Marginalized,
-    }[job.sampler]
-    return partial(build, yardsticks.MODELS[job.model](**job.size))
+OPTIONS = {"all": {"vars": "all"}, "default": {}, "flow": {"moves": "flow"}, "pymc": None}
 
 
-def start(job: Job):
-    """Return the sampler after its first draw, and the seconds that took."""
-    build = prepare(job)
+def start(model: str, sampler: str, size: dict | None = None):
+    """Return the sampler after its first draw, and the seconds from the finished model to that."""
+    probe = plan.PROBES.get(model, "probe")
+    if sampler == "jags":
+        build = partial(jags.Jags, bugs.cases()[model])
+    elif sampler == "by_hand":
+        build = partial(peers.Nutpie, pinned.MODELS[model](by_hand=True), probe)
+    elif sampler == "marginalize":
+        build = partial(peers.Nutpie, plan.MODELS[model](), probe)
+    else:
+        build = partial(StepSampler, plan.MODELS[model](**size or {}), OPTIONS[sampler], probe)
     began = perf_counter()
-    sampler = build()
-    sampler.first_draw()
-    return sampler, perf_counter() - began
+    (built := build()).first_draw()
+    return built, perf_counter() - began
 
 
-def first_draw(job: Job) -> dict:
-    return {"first_draw_s": start(job)[1]}
+def answer(model: str, sampler: str, reference: dict, limit: float) -> dict:
+    """Run longer and longer chains, until they converge or use up their shares of the limit."""
+    (built, first), draws = start(model, sampler), DRAWS
+    result = {"first_draw_s": first, "limit_s": limit, "verdict": "not converged"}
+    while True:
+        chains = []
+        for seed in range(1, CHAINS + 1):
+            chains.append(built.run(seed, draws, limit / CHAINS))
+            if len(chains[-1].draws) < 50:
+                return result
+        result |= verdict.judge(chains, verdict.Reference(**reference))
+        is_over = result["draws"] < draws or draws == MOST_DRAWS
+        if result["verdict"] != "not converged" or is_over:
+            return result
+        draws = min(int(draws * max(2, 1.5 * verdict.LEAST_ESS / (result["ess"] + 1))), MOST_DRAWS)
 
 
-def speed(job: Job) -> dict:
-    sampler, seconds = start(job)
-    chains = []
-    for seed in range(1, job.seeds + 1):
-        input(f"\n{WAITING}\n")
-        chains.append(sampler.run(seed, job.seconds))
-    verdict = judge(chains, Reference(**job.reference))
-    if job.sampler == "nutpie":
-        verdict["versions"] = {name: version(name) for name in ("pymc", "pymc-extras", "nutpie")}
-    return {"first_draw_s": seconds, "peak_mb": sampler.peak / MB, **verdict}
+def size(model: str, label: str) -> dict:
+    """Time one chain of a model of another size. Its memory counts from the end of the imports."""
+    imports, (settings, tune, draws) = peak_bytes(), plan.SIZES[model][label]
+    built, first = start(model, "default", settings)
+    resident = []
 
+    def note(stamps: list[float]) -> None:
+        if len(stamps) in (tune + 1, tune + draws):
+            resident.append(psutil.Process().memory_info().rss)
 
-def size(job: Job) -> dict:
-    """Measure a model of another size. Its memory counts from the end of the imports."""
-    imports = peak_bytes()
-    sampler, seconds = start(job)
-    sampler.tune = SCALING_TUNE if job.section == "scaling" else 1
-    chain = sampler.run(1, job.seconds)
+    trace, times = built.sample_until(note, draws, tune)
+    kept = trace_bytes(trace) * (draws - 1) / (tune + draws)
     return {
-        "first_draw_s": seconds,
-        "ms_per_draw": 1e3 * chain.seconds / len(chain.probe),
-        "peak_mb": sampler.peak / MB,
-        "added_mb": (sampler.peak - imports) / MB,
+        "first_draw_s": first,
+        "ms_per_draw": 1e3 * np.median(np.diff(times[tune:])),
+        "added_mb": (peak_bytes() - trace_bytes(trace) - imports) / 1e6,
+        "growth_mb": (resident[1] - resident[0] - kept) / 1e6,
     }
 
 
-def long_run(job: Job) -> dict:
-    """Compare the resident memory beyond the trace just after tuning and at the end."""
-    sampler = prepare(job)(var_names=["probe"])
-    marks, process = [], psutil.Process()
-
-    def enough(trace, count):
-        if count > pymc_samplers.FULL_TUNE and count % 100 == 0:
-            marks.append((perf_counter(), count, process.memory_info().rss - trace_bytes(trace)))
-        return len(marks) > 1 and marks[-1][0] - marks[0][0] > job.seconds
-
-    sampler.sample_until(enough, pymc_samplers.FULL_TUNE)
-    return {"draws": marks[-1][1] - marks[0][1], "growth_mb": (marks[-1][2] - marks[0][2]) / MB}
-
-
 MEASURES = {
-    "reference": lambda job: REFERENCES[job.model]()._asdict(),
-    "prime": first_draw,
-    "cold": first_draw,
-    "warm": first_draw,
-    "speed": speed,
-    "scaling": size,
-    "large": size,
-    "long": long_run,
+    "cold": lambda model, sampler: {"first_draw_s": start(model, sampler)[1]},
+    "answer": answer,
+    "size": size,
 }
 
 if __name__ == "__main__":
-    job = Job(**json.loads(sys.argv[1]))
+    section, *arguments = json.loads(sys.argv[1])
     try:
-        result = MEASURES[job.section](job)
+        result = MEASURES[section](*arguments)
     except ModuleNotFoundError as error:
-        if job.sampler in ("dgibbs", "pymc"):
-            raise
-        result = {"skipped": str(error)}
+        result = {"verdict": f"skipped: {error}"}
     print("\n" + json.dumps(result))

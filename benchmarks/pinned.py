@@ -113,11 +113,16 @@ def overlap(by_hand: bool = False, scale: int = 1) -> pm.Model:
     return model
 
 
-def herds(by_hand: bool = False, scale: int = 1) -> pm.Model:
-    """100 herds of some dozens, each counted five times, with a covariate."""
+def herds_data(scale: int = 1) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(19)
     cover = rng.normal(size=100 * scale)
-    counts = rng.binomial(rng.poisson(np.exp(3.5 + 0.4 * cover))[:, None], 0.4, (len(cover), 5))
+    sizes = rng.poisson(np.exp(3.5 + 0.4 * cover))
+    return cover, rng.binomial(sizes[:, None], 0.4, (len(cover), 5))
+
+
+def herds(by_hand: bool = False, scale: int = 1) -> pm.Model:
+    """100 herds of some dozens, each counted five times, with a covariate."""
+    cover, counts = herds_data(scale)
     with pm.Model() as model:
         rate = pt.exp(pm.Normal("a", 3, 1) + pm.Normal("b", 0, 1) * cover)
         detect = pm.Beta("detect", 2, 2)
@@ -135,6 +140,7 @@ def abundance(by_hand: bool = False, scale: int = 1) -> pm.Model:
     with pm.Model() as model:
         rate, detect = pm.Gamma("rate", 2, 0.2), pm.Uniform("detect")
         pm.Potential("counts", _cut_off(rate, detect, yardsticks.abundance_data(scale), 30))
+        pm.Deterministic("probe", rate)
     return model
 
 

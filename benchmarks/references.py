@@ -1,17 +1,18 @@
-"""The posterior mean and variance of each yardstick's probe, by means that use no PyMC sampler.
+"""The posterior mean and variance of each model's probe, by means that use no PyMC sampler.
 
 Where labels can be permuted (mixture, hmm), the answer is that of the labelling the prior
 favours, which is the one that every sampler stays in.
 """
 
 from collections.abc import Callable
+from functools import partial, reduce
 
 import numba
 import numpy as np
 from scipy import optimize, stats
-from scipy.special import expit, gammaln, log_expit, log_softmax
+from scipy.special import expit, gammaln, log_expit, log_softmax, logsumexp, softmax
 
-from benchmarks import yardsticks
+from benchmarks import hard, pinned, yardsticks
 from benchmarks.verdict import Reference
 
 BATCHES = 50
@@ -30,7 +31,9 @@ def _from_draws(probe: np.ndarray, method: str, weights: np.ndarray | None = Non
     return Reference(mean, mean_error, *estimate((probe - mean) ** 2), method)
 
 
-def _importance(log_density: Callable, probe: Callable, start: list[float]) -> Reference:
+def _importance(
+    log_density: Callable, probe: Callable, start: list[float], count: int = 100_000
+) -> Reference:
     """Weight the draws of a Student t at the mode. Both functions take points as rows."""
     mode = optimize.minimize(lambda x: -log_density(x[None])[0], start).x
     h = 1e-3 * np.eye(len(mode))
@@ -38,7 +41,7 @@ def _importance(log_density: Callable, probe: Callable, start: list[float]) -> R
                for a in (1, -1) for b in (1, -1)]  # fmt: skip
     hessian = sum(corners).reshape(h.shape) / 4e-6
     proposal = stats.multivariate_t(mode, -1.2 * np.linalg.inv(hessian), df=6, seed=0)
-    points = proposal.rvs(100_000)
+    points = proposal.rvs(count)
     log_weights = np.concatenate([log_density(part) for part in np.split(points, 200)])
     log_weights -= proposal.logpdf(points)
     weights = np.exp(log_weights - log_weights.max())
@@ -200,12 +203,93 @@ def network() -> Reference:
         old, own, new = ([known.index(k) for k in part] for part in (live, [*parents, node], kept))
         belief, live = np.einsum(belief, old, table, own, new), kept
     law = np.einsum(belief, range(len(live)), [live.index(yardsticks.PROBED_NODE)]) / belief.sum()
-    values = np.arange(len(law))
-    mean = float(law @ values)
-    return Reference(mean, 0.0, float(law @ (values - mean) ** 2), 0.0, "variable elimination")
+    return _exact(np.arange(len(law)), law, "variable elimination")
+
+
+def _by_hand(name: str, place: int, inverse: Callable) -> Reference:
+    """Use the density of a model that is summed by hand, whose parameters are scalars."""
+    model = pinned.MODELS[name](by_hand=True)
+    logp, start = model.compile_logp(), model.initial_point()
+
+    def log_density(points):
+        return np.array([logp(dict(zip(start, map(np.array, x), strict=True))) for x in points])
+
+    return _importance(log_density, lambda x: inverse(x[:, place]), [*start.values()], 10_000)
+
+
+def _exact(values: np.ndarray, weights: np.ndarray, method: str) -> Reference:
+    mean = float(np.average(values, weights=weights))
+    return Reference(
+        mean, 0.0, float(np.average((values - mean) ** 2, weights=weights)), 0.0, method
+    )
+
+
+def cells() -> Reference:
+    """Flat shares make all splits of the total equally likely."""
+    n = np.arange(201)
+    first, *others = stats.binom.pmf(hard.CELLS_SEEN[:, None], n, hard.CELLS_DETECTED[:, None])
+    return _exact(n, first * reduce(np.convolve, others)[200 - n], "convolution")
+
+
+def matching() -> Reference:
+    first, second = hard.matching_data()
+    fits, count = stats.norm.pdf(second[:, None], first, 0.5), len(first)
+    # The weight of giving a subset of the first list to as many of the last items of the second.
+    ways = np.ones(2**count)
+    for subset in range(1, 2**count):
+        at = np.flatnonzero(subset >> np.arange(count) & 1)
+        ways[subset] = fits[-len(at), at] @ ways[subset - 2**at]
+    values = np.arange(count)
+    return _exact(values, fits[0] * ways[-1 - 2**values], "sums over subsets")
+
+
+def cold_lattice() -> Reference:
+    """Differentiate the log normaliser by the field."""
+
+    def log_normaliser(field):
+        spins, total = np.array([-1, 1]), 0.0
+        bond, edge = np.exp(hard.COUPLING * np.outer(spins, spins)), np.ones((2,) * hard.SIDE)
+        for row, column in np.ndindex(hard.SIDE, hard.SIDE):
+            # The first axis is the spin above the new one, and the last the spin to its left.
+            edge = np.tensordot(edge, bond if row else np.eye(2), (0, 0)) * np.exp(field * spins)
+            edge = edge * bond if column else edge
+            total, edge = total + np.log(edge.sum()), edge / edge.sum()
+        return total
+
+    h, count = 1e-5, hard.SIDE**2
+    low, middle, high = (log_normaliser(hard.FIELD + shift) for shift in (-h, 0, h))
+    variance = (high + low - 2 * middle) / (h * count) ** 2
+    return Reference((high - low) / (2 * h * count), 0.0, variance, 0.0, "transfer matrix")
+
+
+def logistic() -> Reference:
+    X, y = hard.logistic_data()
+    subsets, logs = np.array(list(np.ndindex(*[2] * 8)), bool)[1:], []
+    for kept in subsets:
+        Z, mode = (2 * y - 1)[:, None] * X[:, kept], np.zeros(kept.sum())
+        for _ in range(20):
+            misses = expit(-Z @ mode)
+            precision = Z.T * misses * (1 - misses) @ Z + np.eye(len(mode)) / 25
+            mode += np.linalg.solve(precision, misses @ Z - mode / 25)
+        proposal = stats.multivariate_normal(mode, 1.1 * np.linalg.inv(precision), seed=0)
+        beta = proposal.rvs(2000).reshape(2000, -1)
+        joint = log_expit(beta @ Z.T).sum(1) + stats.norm.logpdf(beta, 0, 5).sum(1)
+        batches = (joint - proposal.logpdf(beta)).reshape(10, -1)
+        logs.append(logsumexp(batches, 1) + len(mode) * np.log(0.3 / 0.7))
+    shares = subsets[:, 0] @ softmax(logs, 0)
+    mean, error = shares.mean(), stats.sem(shares)
+    return Reference(mean, error, mean * (1 - mean), error, "importance sampling of each subset")
 
 
 REFERENCES = {
     compute.__name__: compute
-    for compute in (ising, mixture, hmm, selection, occupancy, abundance, wine, network)
+    for compute in (
+        *(ising, mixture, hmm, selection, occupancy, abundance, wine, network),
+        *(cells, matching, cold_lattice, logistic),
+    )
+} | {
+    "regimes": partial(_by_hand, "regimes", 1, np.exp),
+    "survival": partial(_by_hand, "survival", 0, expit),
+    "augmentation": partial(_by_hand, "augmentation", 0, expit),
+    "herds": partial(_by_hand, "herds", 2, expit),
 }

@@ -1,32 +1,24 @@
 """Turn saved results into the Markdown tables of the docs."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from statistics import median
 
-from benchmarks.plan import LARGE, LONG, MODELS, SAMPLERS, SCALED, SCALES
+from benchmarks import plan
+from benchmarks.processes import RESULTS, Store
 
 MARKER = "<!-- `make bench` writes everything below this line. -->"
 
-#: How many times less time per draw than PyMC's default.
-TIME_TARGETS = {"ising": 80, "mixture": 60, "occupancy": 50, "hmm": 25, "selection": 1.5}
-
-#: How many times a peer's ESS per second. None is reported without a target.
-ESS_TARGETS = {
-    "pymc": {"wine": 20, "abundance": 25},
-    "jags": {"mixture": 3, "occupancy": 5, "abundance": 1, "hmm": None},
-    "metropolis": {"ising": 1},
+LABELS = {name: label for name, (label, _) in plan.SAMPLERS.items()} | {
+    "uncollapsed": "DGibbs(latents)",
+    "numba": "A collapsed sampler in Numba",
+    "dgibbs": "DGibbs()",
+    "metropolis": "Metropolis in Numba",
+    "swendsen_wang": "Swendsen-Wang in Numba",
 }
-SCALING_TARGET, LARGE_SECONDS, LARGE_MB = 15, 120, 2000
-SCALING_FIELDS = {"ms_per_draw": "time per draw", "first_draw_s": "set-up", "added_mb": "memory"}
-
-#: Below this ESS an estimate of it is uncertain by a third or more.
-ROUGH_ESS = 50
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if abs(value) >= 10 else 2}g}"
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 
 
 def table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -34,179 +26,144 @@ def table(header: list[str], rows: Iterable[list[str]]) -> str:
     return "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:]])
 
 
-def lookup(run: dict, key: str, field: str) -> float | str:
-    """Return a figure, the median over seeds, or else the reason that there is none."""
-    entry = run.get(key)
-    if entry is None:
-        return ""
-    if field in entry:
-        return median(entry[field]) if isinstance(entry[field], list) else entry[field]
-    if "skipped" in entry:
-        return "skipped"
-    return entry.get("verdict") or f"failed: {entry['failed']}"
+def cell(entry: dict | None, field: str) -> str:
+    """Give a figure, or the reason that there is none."""
+    if not entry or field in entry:
+        return number(entry[field]) if entry else ""
+    reasons = {"not converged": "not converged in", "out of time": "no draw in"}
+    reason = reasons.get(entry["verdict"])
+    return f"{reason} {entry['limit_s']:g} s" if reason else entry["verdict"]
 
 
-def cell(run: dict, key: str, field: str) -> str:
-    value = lookup(run, key, field)
-    return value if isinstance(value, str) else rough(run, field, key) + number(value)
+def rate(entry: dict | None) -> str:
+    return number(entry["ess"] / entry["cpu_s"]) if entry else ""
 
 
-def rough(run: dict, field: str, *keys: str) -> str:
-    return "~" if field == "ess_per_s" and min(run[key]["ess"] for key in keys) < ROUGH_ESS else ""
+def _saved(name: str) -> dict:
+    return Store(RESULTS / f"{name}.json").entries
 
 
-def ratio(run: dict, over: str, under: str, field: str, meets: Callable | None) -> str:
-    values = [lookup(run, key, field) for key in (over, under)]
-    if "" in values:
-        return ""
-    for key, value in zip((over, under), values, strict=True):
-        if isinstance(value, str):
-            return f"{SAMPLERS.get(key.split('/')[-1], ['DGibbs'])[0]} {value}"
-    value = values[0] / values[1]
-    missed = meets is not None and not meets(value)
-    return f"{rough(run, field, over, under)}{number(value)}x{' (missed)' * missed}"
+def _answers(run: dict) -> Iterator[str]:
+    """Leave out the models, and the tables, that have not been measured."""
+    starts = [(name, *each) for name in plan.COLD for each in (("cold",) * 2, ("answer", "warm"))]
+    fields = {"first_draw_s": "First draw, s", "ms_per_draw": "ms per draw", "added_mb": "MB"}
+    fields["growth_mb"] = "Growth, MB"
+    tables = {
+        "Seconds to a right answer": (
+            [LABELS[name] for name in plan.SAMPLERS],
+            [
+                [m, *(cell(run.get(f"answer/{m}/{name}"), "seconds") for name in plan.SAMPLERS)]
+                for m in plan.MODELS
+                if f"answer/{m}/default" in run
+            ],
+        ),
+        "Seconds to the first draw": (
+            [f"{LABELS[name]}, {caches}" for name, _, caches in starts],
+            [
+                [m, *(cell(run.get(f"{s}/{m}/{name}"), "first_draw_s") for name, s, _ in starts)]
+                for m in plan.MODELS
+                if f"cold/{m}/default" in run
+            ],
+        ),
+        "Large models": (
+            ["Size", *fields.values()],
+            [
+                [m, label, *(cell(entry, field) for field in fields)]
+                for m, sizes in plan.SIZES.items()
+                for label in sizes
+                if (entry := run.get(f"size/{m}/{label}"))
+            ],
+        ),
+    }
+    for title, (header, rows) in tables.items():
+        yield from (f"### {title}", table(["Model", *header], rows)) if rows else ()
 
 
-def limit(run: dict, key: str, field: str, most: float, unit: str) -> str:
-    value = lookup(run, key, field)
-    if isinstance(value, str):
-        return value
-    return f"{number(value)} {unit}{' (missed)' * (value > most)}"
+def _collapsed() -> Iterator[str]:
+    run, names = _saved("collapsed"), ("all", "default", "uncollapsed", "by_hand", "marginalize")
+    models = dict.fromkeys(key.split("/")[0] for key in run)
+    yield "### Summing latents out: ESS per second"
+    yield table(
+        ["Model", *(LABELS[name] for name in (*names, "jags"))],
+        ([m, *(rate(run.get(f"{m}/{name}")) for name in (*names, "jags"))] for m in models),
+    )
+    yield "### Summing latents out: start and growth"
+    growth = [(scale, kind) for kind in ("time", "memory") for scale in (1, 5)]
+    yield table(
+        [
+            "Model",
+            "First draw, s",
+            "By hand, s",
+            *(f"{k}, {s} to {10 * s}".capitalize() for s, k in growth),
+        ],
+        (
+            [m, *(cell(run[f"{m}/{name}"], "first_draw_s") for name in ("all", "by_hand"))]
+            + [cell(run.get(f"{m}/scaled_{scale}"), f"{kind}_ratio") for scale, kind in growth]
+            for m in models
+            if f"{m}/by_hand" in run
+        ),
+    )
 
 
-def _target_rows() -> Iterator[tuple[str, str, str, Callable[[dict], str]]]:
-    """Yield the measure, the model, the target, and a function from a run to its cell."""
-
-    def at_least(target, over, under, field):
-        meets = None if target is None else lambda value: value >= target
-        text = "none" if target is None else f"≥ {target}x"
-        return text, partial(ratio, over=over, under=under, field=field, meets=meets)
-
-    for model, target in TIME_TARGETS.items():
-        keys = f"speed/{model}/pymc", f"speed/{model}/dgibbs"
-        yield "Draws/s against PyMC default", model, *at_least(target, *keys, "ms_per_draw")
-    for peer, targets in ESS_TARGETS.items():
-        for model, target in targets.items():
-            keys = f"speed/{model}/dgibbs", f"speed/{model}/{peer}"
-            yield f"ESS/s against {SAMPLERS[peer][0]}", model, *at_least(target, *keys, "ess_per_s")
-    for cache in ("cold", "warm"):
-        for model in MODELS:
-            keys = f"{cache}/{model}/pymc", f"{cache}/{model}/dgibbs"
-            measure = f"First draw, {cache}: PyMC default's time over ours"
-            yield measure, model, *at_least(1, *keys, "first_draw_s")
-    for field, name in SCALING_FIELDS.items():
-        for model in SCALED:
-            under, over = (f"scaling/{model}/{scale}" for scale in SCALES)
-            show = partial(
-                ratio, over=over, under=under, field=field, meets=lambda x: x <= SCALING_TARGET
-            )
-            yield f"Ten times the size: {name}", model, f"≤ {SCALING_TARGET}x", show
-    for name, field, most, unit in (
-        ("first draw", "first_draw_s", LARGE_SECONDS, "s"),
-        ("memory", "peak_mb", LARGE_MB, "MB"),
-    ):
-        for model in LARGE:
-            show = partial(limit, key=f"large/{model}/dgibbs", field=field, most=most, unit=unit)
-            yield f"A million elements: {name}", model, f"≤ {most:,} {unit}", show
-
-
-def title(run: dict) -> str:
-    return f"PyMC {run['setup']['versions']['pymc']}"
+def _other_moves() -> Iterator[str]:
+    jump, exchange, lattice = map(_saved, ("jump", "exchange", "lattice"))
+    runs = {f"selection/{key}": x for key, x in jump.items() if "/" not in key} | exchange
+    yield "### Selection and constraints"
+    yield table(
+        ["Model", "Sampler", "CPU seconds", "Least ESS", "ESS per second"],
+        (
+            [
+                key.split("/")[0],
+                LABELS[key.split("/")[1]],
+                cell(x, "cpu_s"),
+                cell(x, "ess"),
+                rate(x),
+            ]
+            for key, x in runs.items()
+        ),
+    )
+    yield table(
+        ["1,000 predictors", "Seconds", "Largest gap of a chain, in standard errors", "R-hat"],
+        (
+            [LABELS[key[5:]], cell(x, "wall_s"), cell(x, "largest_gap"), f"{x['rhat']:.3f}"]
+            for key, x in jump.items()
+            if key.startswith("wide/")
+        ),
+    )
+    yield "### The ising lattice: ESS per second"
+    fields = "magnetisation", "absolute", "energy"
+    yield table(
+        ["Sampler", "Magnetisation", "Its absolute value", "Energy"],
+        ([LABELS[name], *(cell(x, field) for field in fields)] for name, x in lattice.items()),
+    )
+    yield "### The cost of looking for distant modes"
+    shares = _saved("modes")
+    yield table(
+        ["Model", *shares], [["Share of the run", *(f"{x['share']:.1%}" for x in shares.values())]]
+    )
 
 
-def targets(runs: list[dict]) -> str:
-    rows = [[*labels, *map(show, runs)] for *labels, show in _target_rows()]
-    header = ["Measure", "Model", "Target", *map(title, runs)]
-    return table(header, [row for row in rows if any(row[3:])])
-
-
-def _speed(run: dict) -> Iterator[list[str]]:
-    for model in MODELS:
-        for sampler, (label, _) in SAMPLERS.items():
-            key = f"speed/{model}/{sampler}"
-            entry = run.get(key, {})
-            if "verdict" in entry:
-                times = entry["ms_per_draw"]
-                yield [
-                    model,
-                    label,
-                    f"{number(median(times))} ({number(min(times))} to {number(max(times))})",
-                    cell(run, key, "ess_per_s"),
-                    number(entry["error"]),
-                    f"{entry['errors_off']:.1f}" if "errors_off" in entry else "",
-                    f"{len(times)} x ({entry['tune']:,} + {entry['draws']:,})",
-                    number(entry["peak_mb"]),
-                ]
-            elif entry:
-                yield [model, label, cell(run, key, "ms_per_draw"), *[""] * 5]
-
-
-def _startup(run: dict) -> Iterator[list[str]]:
-    for model in MODELS:
-        for sampler, (label, _) in SAMPLERS.items():
-            times = [cell(run, f"{c}/{model}/{sampler}", "first_draw_s") for c in ("cold", "warm")]
-            if any(times):
-                yield [model, label, *times]
-
-
-def _sizes(run: dict) -> Iterator[list[str]]:
-    for model in SCALED:
-        keys = {f"scaling/{model}/{scale}": f"scale {scale}" for scale in SCALES}
-        for key, size in {**keys, f"large/{model}/dgibbs": "a million elements"}.items():
-            if key in run:
-                yield [model, size, *(cell(run, key, field) for field in SCALING_FIELDS)]
-
-
-def _long(run: dict) -> Iterator[list[str]]:
-    for model in LONG:
-        if (key := f"long/{model}/dgibbs") in run:
-            yield [model, cell(run, key, "draws"), cell(run, key, "growth_mb")]
-
-
-DETAILS = (
-    ("Speed", _speed, ["Sampler", "ms per draw (range)", "ESS/s", "Error of the mean",
-                       "Standard errors off", "Seeds x (tune + draws)", "Memory, MB"]),
-    ("Time to first draw", _startup, ["Sampler", "Cold, s", "Warm, s"]),
-    ("Size", _sizes, ["Size", "ms per draw", "Set-up, s", "Memory beyond imports, MB"]),
-    ("Long runs", _long, ["Draws", "Growth beyond the trace, MB"]),
-)  # fmt: skip
-
-
-def _versions(entry: dict) -> str:
-    return ", ".join(f"{name} {release}" for name, release in entry["versions"].items())
-
-
-def _details(run: dict) -> Iterator[str]:
-    setup = run["setup"]
-    yield f"## {title(run)}"
-    yield f"{setup['machine']}. {_versions(setup)}."
-    if "versions" in (peer := run.get("speed/mixture/nutpie", {})):
-        yield f"{SAMPLERS['nutpie'][0]} has its own environment: {_versions(peer)}."
-    for heading, make_rows, header in DETAILS:
-        if rows := list(make_rows(run)):
-            yield f"### {heading}"
-            yield table(["Model", *header], rows)
-
-
-def write(page: Path, runs: list[dict], references: dict) -> None:
-    """Replace all of `page` after the marker. The newest version of PyMC comes first in `runs`."""
-    answers = [
+def results(run: dict) -> str:
+    """Write all that stands below the marker."""
+    versions = ", ".join(f"{name} {release}" for name, release in run["setup"]["versions"].items())
+    references = (
         [
             model,
-            f"{answer['mean']:.4f}",
-            f"{answer['mean_error']:.4f}",
-            f"{answer['variance'] ** 0.5:.4f}",
-            answer["method"],
+            *(f"{x:.4f}" for x in (r["mean"], r["mean_error"], r["variance"] ** 0.5)),
+            r["method"],
         ]
-        for model, answer in references.items()
-    ]
+        for model, r in _saved("references").items()
+    )
     parts = [
-        (page.read_text().split(MARKER)[0] if page.exists() else "") + MARKER,
-        "## Results",
-        f"![Effective draws per second of each sampler, {title(runs[0])}](benchmarks.png)",
-        targets(runs),
-        *(part for run in runs for part in _details(run)),
-        "## Reference answers",
-        table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], answers),
+        *("", "## Results", f"{run['setup']['machine']}. {versions}."),
+        *(*_answers(run), *_collapsed(), *_other_moves()),
+        "### Reference answers",
+        table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], references),
     ]
-    page.write_text("\n\n".join(parts) + "\n")
+    return "\n\n".join(parts) + "\n"
+
+
+def write(page: Path, run: dict) -> None:
+    """Replace all of `page` after the marker."""
+    above = page.read_text().split(MARKER)[0] if page.exists() else ""
+    page.write_text(above + MARKER + results(run))

@@ -1,15 +1,17 @@
-"""Judge a sampler's chains against a reference answer. Only a right answer earns an ESS."""
+"""Find when a sampler's chains converged, and whether on the reference answer."""
 
 from typing import NamedTuple
 
 import arviz as az
 import numpy as np
 
-#: Lenient, since a slow peer has only a few effective draws per chain within its budget.
-MOST_RHAT = 1.5
+LEAST_ESS, MOST_RHAT = 400, 1.02
 
 #: An answer is wrong beyond this many standard errors.
-WRONG_ERRORS = 4.0
+WRONG_ERRORS = 4.5
+
+#: The most latents that are judged, and the variance below which one is too certain to have an ESS.
+SPREAD, CERTAIN = 20, 0.02
 
 
 class Reference(NamedTuple):
@@ -23,43 +25,48 @@ class Reference(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """The probe's draws after tuning, the time that they took, and the number of tuning draws."""
+    """Kept draws by row, with the probe first, and the seconds from the start of tuning to each."""
 
-    probe: np.ndarray
-    seconds: float
-    tune: int
+    draws: np.ndarray
+    seconds: np.ndarray
+
+
+def spread(latents: np.ndarray) -> np.ndarray:
+    """Keep evenly spaced columns."""
+    return latents[:, :: max(1, -(-latents.shape[1] // SPREAD))]
 
 
 def _ess(values: np.ndarray) -> float:
-    return float(az.ess(values, method="mean"))
+    return float(az.ess(values, method="mean")) if np.ptp(values, axis=1).all() else 0.0
+
+
+def _has_converged(values: np.ndarray) -> bool:
+    return _ess(values) >= LEAST_ESS and az.rhat(values, method="split") <= MOST_RHAT
 
 
 def _errors_off(values: np.ndarray, expected: float, expected_error: float) -> float:
     error = np.sqrt(values.var() / _ess(values) + expected_error**2)
-    return float(abs(values.mean() - expected) / max(error, 1e-12))
+    return float(abs(values.mean() - expected) / error)
 
 
 def judge(chains: list[Chain], reference: Reference) -> dict:
-    """Summarise one chain per seed. The ESS is of all chains together, cut to one length."""
-    length = min(len(chain.probe) for chain in chains)
-    probe = np.array([chain.probe[:length] for chain in chains], float)
-    per_draw = np.array([chain.seconds / len(chain.probe) for chain in chains])
-    result = {
-        "ms_per_draw": (1e3 * per_draw).tolist(),
-        "draws": length,
-        "tune": chains[0].tune,
-        "error": float(probe.mean() - reference.mean),
-    }
-    if np.ptp(probe, axis=1).min() == 0:
-        return {**result, "verdict": "stuck"}
-    if len(chains) > 1 and not az.rhat(probe, method="split") < MOST_RHAT:
-        return {**result, "verdict": "not converged"}
-    # The variance matters too: the Ising mean is 0 at any coupling.
-    result["errors_off"] = max(
-        _errors_off(probe, reference.mean, reference.mean_error),
-        _errors_off((probe - reference.mean) ** 2, reference.variance, reference.variance_error),
-    )
-    if not result["errors_off"] < WRONG_ERRORS:
-        return {**result, "verdict": "wrong"}
-    ess = _ess(probe)
-    return {**result, "verdict": "right", "ess": ess, "ess_per_s": ess / (length * per_draw.sum())}
+    """Give a verdict, the least ESS of all draws, and the time that the first good length took."""
+    length = min(len(chain.draws) for chain in chains)
+    probe, *others = np.array([chain.draws[:length] for chain in chains], float).transpose(2, 0, 1)
+    # The probe's square matters too: a symmetric lattice's mean is 0 at any coupling.
+    square = (probe - reference.mean) ** 2
+    series = [probe, *([square] if len(np.unique(probe)) > 2 else [])]
+    series += [x for x in others if x.var() > CERTAIN or (x != x.round()).any()]
+    sizes = np.array([_ess(x) for x in series])
+    series, result = [series[at] for at in sizes.argsort()], {"ess": sizes.min(), "draws": length}
+    if not all(map(_has_converged, series)):
+        return result | {"verdict": "not converged"}
+    errors = [_errors_off(probe, reference.mean, reference.mean_error)]
+    if len(np.unique(probe)) > 2:
+        errors.append(_errors_off(square, reference.variance, reference.variance_error))
+    if max(errors) > WRONG_ERRORS:
+        return result | {"verdict": "wrong"}
+    lengths = np.geomspace(min(50, length), length, 25).round().astype(int)
+    first = next(n for n in lengths if all(_has_converged(x[:, :n]) for x in series))
+    seconds = sum(float(chain.seconds[first - 1]) for chain in chains)
+    return result | {"verdict": "right", "seconds": seconds, "errors_off": max(errors)}

@@ -1,4 +1,4 @@
-"""The benchmarks credit an ESS to right answers only."""
+"""The benchmarks credit a time to right, converged answers only."""
 
 import numpy as np
 import pytest
@@ -6,30 +6,38 @@ import pytest
 from benchmarks.verdict import Chain, Reference, judge
 
 STANDARD_NORMAL = Reference(0.0, 0.0, 1.0, 0.0, "exact")
-DRAWS = np.random.default_rng(0).normal(size=(3, 2000))
+DRAWS = np.random.default_rng(0).normal(size=(4, 2000))
 
 
-def judged(draws):
-    return judge([Chain(chain, seconds=2.0, tune=0) for chain in draws], STANDARD_NORMAL)
+def judged(probe, other=DRAWS[::-1]):
+    """Each chain tunes for a second, and then draws for two."""
+    chains = [Chain(x, np.linspace(1, 3, 2000)) for x in np.dstack([probe, other])]
+    return judge(chains, STANDARD_NORMAL)
 
 
-def test_independent_draws_count_in_full():
+def test_independent_draws_take_their_tuning_and_about_a_hundred_draws_a_chain():
     result = judged(DRAWS)
     assert result["verdict"] == "right"
-    assert result["ess_per_s"] == pytest.approx(1000, rel=0.15)
+    assert 4 * 1.08 < result["seconds"] < 4 * 1.2
+
+
+def test_a_latent_that_is_all_but_certain_is_not_judged():
+    assert judged(DRAWS, DRAWS > 3.5)["verdict"] == "right"
 
 
 @pytest.mark.parametrize(
-    ("draws", "verdict"),
+    ("series", "verdict"),
     [
-        (DRAWS + 0.2, "wrong"),
-        (DRAWS * 0.8, "wrong"),
-        (0.1 * DRAWS + [[-1.2], [0], [1.2]], "not converged"),
-        (DRAWS * [[1], [1], [0]], "stuck"),
+        ([DRAWS + 0.2], "wrong"),
+        ([DRAWS * 0.8], "wrong"),
+        ([0.1 * DRAWS + [[-1.2], [0], [0], [1.2]]], "not converged"),
+        ([DRAWS * [[1], [1], [1], [0]]], "not converged"),
+        ([DRAWS, DRAWS.cumsum(1)], "not converged"),
+        ([DRAWS, 0 * DRAWS + [[0], [0], [0], [1]]], "not converged"),
     ],
-    ids=["mean", "variance", "separate modes", "frozen chain"],
+    ids=["mean", "variance", "modes", "frozen chain", "slow parameter", "stuck latent"],
 )
-def test_a_bad_run_gets_no_ess(draws, verdict):
-    result = judged(draws)
+def test_a_bad_run_gets_no_time(series, verdict):
+    result = judged(*series)
     assert result["verdict"] == verdict
-    assert "ess_per_s" not in result
+    assert "seconds" not in result
