@@ -6,6 +6,8 @@ nav:
   - Start: index.md
   - Method: method.md
   - Models: models.md
+  - From JAGS or NIMBLE: jags.md
+  - Warnings: warnings.md
   - Diagnostics: diagnostics.md
   - Many chains: distributed.md
   - Benchmarks: benchmarks.md

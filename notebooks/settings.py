@@ -36,9 +36,15 @@ def size(full, quick):
 
 
 def band(ax, x, curves, name):
-    """Plot the mean of some chains' curves, and shade between their 0.1 and 0.9 quantiles."""
-    ax.plot(x, curves.mean(0), color=COLOURS[name], label=name)
-    ax.fill_between(x, *np.quantile(curves, [0.1, 0.9], 0), color=COLOURS[name], alpha=0.15, lw=0)
+    """Plot the mean of some chains' curves, with bars between their 0.1 and 0.9 quantiles.
+
+    Each sampler's bars stand at other places. Equal speeds often lie on prime ones, so are dashed.
+    """
+    colour, (low, high) = COLOURS[name], np.quantile(curves, [0.1, 0.9], 0)
+    ax.plot(x, curves.mean(0), "--" if name == "equal speeds" else "-", color=colour, label=name)
+    places = np.geomspace(x[0], x[-1], 43)[list(COLOURS).index(name) :: len(COLOURS)]
+    ends = (np.interp(places, x, end) for end in (low, high))
+    ax.vlines(places, *ends, color=colour, lw=1, alpha=0.6)
 
 
 logging.disable(logging.WARNING)  # Sampling logs a few lines for every call.

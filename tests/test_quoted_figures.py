@@ -5,21 +5,23 @@ import re
 from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pytest
 
+from benchmarks import report
 from pymc_dgibbs import limits
 from pymc_dgibbs.diagnostics.enumeration import MAX_STATES
 
 ROOT = Path(__file__).parents[1]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e-?\d+)?")
 MODELS = {
-    "Ising": "ising",
     "Mixture": "mixture",
     "Occupancy": "occupancy",
+    "Capture-recapture": "survival",
+    "Regime": "regimes",
     "Hidden": "hmm",
     "N-mixture": "abundance",
 }
+PEERS = {"`marginalize`": "marginalize", "summed": "by_hand", "JAGS": "jags"}
 
 
 def read(name):
@@ -47,22 +49,19 @@ def is_rounded(spelled, value):
 
 
 def test_the_readmes_ratios_are_those_of_the_saved_benchmarks():
-    run = json.loads(read("benchmarks/results/pymc6.json"))
+    run = json.loads(read("benchmarks/results/collapsed.json"))
+    rates = {key: x["ess"] / x["cpu_s"] for key, x in run.items() if "ess" in x}
+    table = rows(section("README.md", "Speed"))
+    assert len(table) == len(MODELS)
+    for label, peer, *ratios in table:
+        model, peer = MODELS[re.split("[ ,]", label)[0]], PEERS[peer.split()[0]]
+        for spelled, ours in zip(ratios, ("all", "default"), strict=True):
+            assert is_rounded(spelled[:-1], rates[f"{model}/{ours}"] / rates[f"{model}/{peer}"])
 
-    def ratio(model, over, under, field="ess_per_s"):
-        top, bottom = (np.median(run[f"speed/{model}/{name}"][field]) for name in (over, under))
-        return top / bottom
 
-    text = section("README.md", "Speed")
-    assert len(rows(text)) == len(MODELS)
-    for label, draws, effective in rows(text):
-        model = MODELS[re.split("[ ,]", label)[0]]
-        assert is_rounded(draws[:-1], ratio(model, "pymc", "dgibbs", "ms_per_draw")), label
-        assert not effective or is_rounded(effective[:-1], ratio(model, "dgibbs", "jags")), label
-    winners = [("mixture", "nutpie"), ("occupancy", "nutpie"), ("ising", "metropolis")]
-    in_prose = re.findall(r"([\d.]+)x\b", text.rpartition("|")[2])
-    for spelled, (model, peer) in zip(in_prose, winners, strict=True):
-        assert is_rounded(spelled, ratio(model, peer, "dgibbs")), (model, peer)
+def test_the_page_of_benchmarks_has_the_saved_results():
+    run = json.loads(read("benchmarks/results/answers.json"))
+    assert read("docs/benchmarks.md").split(report.MARKER)[1] == report.results(run)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Date the fall in British coal-mining disasters, beside the exact answer. Run by `make demo`.
+"""Two models beside their exact answers, under DGibbs and PyMC's default. Run by `make demo`.
 
 The counts in coal.csv are as given in pymc-examples (MIT licence).
 """
@@ -10,12 +10,42 @@ import pandas as pd
 import pymc as pm
 from matplotlib.figure import Figure
 from scipy.special import gammaln, softmax
+from scipy.stats import multivariate_normal
 
 import pymc_dgibbs as dg
 
 HERE = Path(__file__).parent
 YEARS, COUNTS = pd.read_csv(HERE / "coal.csv")[["year", "count"]].to_numpy().T
 RUN = {"chains": 4, "cores": 1, "random_seed": 1851, "quiet": True}
+
+_rng = np.random.default_rng(2)
+X = _rng.normal(size=(400, 5))
+X[:, 1] = X[:, 0] + 0.02 * _rng.normal(size=400)
+Y = _rng.normal(X @ [2.0, 0, -1, 0.22, 0])
+
+
+def selection():
+    """Which of five predictors matter? The first two are near copies, and the slab is vague."""
+    with pm.Model() as model:
+        keep, beta = pm.Bernoulli("keep", 0.3, shape=5), pm.Normal("beta", 0, 100, shape=5)
+        pm.Normal("y", X @ (keep * beta), 1, observed=Y)
+    return model
+
+
+def exact_inclusion():
+    """Return each predictor's probability of being kept, from the evidence of all 32 subsets."""
+    subsets = np.array(list(np.ndindex(*[2] * 5)))
+    covariances = (100**2 * (X * kept) @ X.T + np.eye(len(Y)) for kept in subsets)
+    evidence = [multivariate_normal.logpdf(Y, cov=each) for each in covariances]
+    return softmax(evidence + subsets.sum(1) * np.log(0.3 / 0.7)) @ subsets
+
+
+def change_point():
+    with pm.Model() as model:
+        switch = pm.DiscreteUniform("switch", YEARS.min(), YEARS.max())
+        early, late = pm.Exponential("early", 1), pm.Exponential("late", 1)
+        pm.Poisson("disasters", pm.math.switch(switch >= YEARS, early, late), observed=COUNTS)
+    return model
 
 
 def exact_answer():
@@ -31,52 +61,42 @@ def exact_answer():
     return law, pd.Series({"switch": law @ YEARS, "early": early_mean, "late": late_mean})
 
 
-def change_point():
-    with pm.Model() as model:
-        switch = pm.DiscreteUniform("switch", YEARS.min(), YEARS.max())
-        early, late = pm.Exponential("early", 1), pm.Exponential("late", 1)
-        pm.Poisson("disasters", pm.math.switch(switch >= YEARS, early, late), observed=COUNTS)
-    return model
+def show_selection(axes):
+    with selection():
+        traces = {
+            "DGibbs": pm.sample(step=dg.DGibbs("all"), **RUN),
+            "PyMC's default": pm.sample(compute_convergence_checks=False, **RUN),
+        }
+    table = pd.DataFrame({"exact": exact_inclusion()}).rename_axis("predictor")
+    for ax, (name, trace) in zip(axes, traces.items(), strict=True):
+        by_chain = trace.posterior["keep"].values.mean(1)
+        table[name] = by_chain.mean(0)
+        ax.bar(table.index, table["exact"], color="0.85", label="exact")
+        ax.plot(table.index.values + np.c_[-0.24:0.25:0.16], by_chain, "o", color="#d1495b")
+        ax.set(title=f"{name}: a dot per chain", xlabel="predictor", ylabel="probability kept")
+    axes[0].legend(loc="upper left")
+    print(table.round(3))
 
 
-def alarm():
-    """Five parts, of which a precise sensor says that one has failed. Vague ones hint at which."""
-    with pm.Model(coords={"part": ["pump", "valve", "seal", "motor", "filter"]}) as model:
-        failed = pm.Bernoulli("failed", 0.2, dims="part")
-        pm.Normal("total", failed.sum(), 0.15, observed=1.0)
-        pm.Normal("hints", failed, 0.7, observed=[0.9, 0.6, 0.1, 0.4, -0.2])
-    return model
+def show_change_point(ax):
+    with change_point():
+        idata = pm.sample(step=dg.DGibbs("all"), **RUN)
+    law, means = exact_answer()
+    table = dg.summary(idata, round_to="none").assign(exact=means)
+    print(table[["exact", "mean", "mcse_mean", "sd", "ess_bulk", "r_hat"]].round(3))
+    dg.plot_marginals(idata, "switch", ax=ax)
+    ax.plot(YEARS, law, "k.", label="exact")
+    ax.set(xlim=(1883.5, 1899.5), title="DGibbs: last year of the early rate")
+    ax.legend()
 
 
 def main():
     figure = Figure(figsize=(13, 3.8), layout="constrained")
-    left, middle, right = figure.subplots(1, 3)
-
-    print("1. The coal-mining change point: DGibbs for the year, NUTS for the rates. Compiling...")
-    with change_point():
-        idata = pm.sample(step=dg.DGibbs(), **RUN)
-    law, means = exact_answer()
-    table = dg.summary(idata, round_to="none").assign(exact=means)
-    print(table[["exact", "mean", "mcse_mean", "sd", "ess_bulk", "r_hat"]].round(3))
-    dg.plot_marginals(idata, "switch", ax=left)
-    left.plot(YEARS, law, "k.", label="exact")
-    left.set(xlim=(1883.5, 1899.5), title="Last year of the early rate")
-    left.legend()
-
-    print("\n2. Which one of five parts failed? Weighted draws, summarised with their weights.")
-    with alarm():
-        weighted = pm.sample(
-            4000, step=dg.DGibbs(weighted=True), compute_convergence_checks=False, **RUN
-        )
-    print(dg.summary(weighted).to_string())
-    dg.plot_marginals(weighted, "failed", ax=middle)
-
-    print("\n3. The same model, with DGibbs and with PyMC's own choice.")
-    comparison = dg.compare_samplers(alarm(), progressbar=False, **RUN)
-    columns = ["status", "sampling_s", "min_ess_per_s", "max_r_hat", "exact_error"]
-    print(comparison.table[columns].round(3))
-    dg.plot_comparison(comparison, ax=right)
-
+    *left, right = figure.subplots(1, 3)
+    print("1. Variable selection: each predictor's probability. A first run compiles for a minute.")
+    show_selection(left)
+    print("\n2. The change point in British coal-mining disasters.")
+    show_change_point(right)
     figure.savefig(HERE / "demo.png", dpi=120)
     print(f"\nThe figure is in {HERE / 'demo.png'}")
 
