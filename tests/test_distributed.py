@@ -181,6 +181,7 @@ def test_a_stuck_run_on_workers_warns_once_in_the_caller(client, caplog):
     assert "warning" not in trace["sample_stats"]
 
 
+@pytest.mark.long
 def test_every_move_draws_on_workers_as_it_does_here(client):
     settings = RUN | {"draws": 15, "tune": 70, "chains": 2, "compute_convergence_checks": False}
     options = {"vars": "all", "moves": all_moves.NAMES}

@@ -39,12 +39,14 @@ def assert_prior_is_recovered(variables):
 
 
 @both_forms
+@pytest.mark.few(0, core=2)
 def test_geweke(variables):
     assert_prior_is_recovered(variables)
 
 
 @both_forms
 @pytest.mark.parametrize("fault", ["Jacobian", "parameter-only term"])
+@pytest.mark.few(0, core=4)
 def test_geweke_fails_with_a_part_left_out(variables, fault, monkeypatch):
     parts_of = sampler.parts_of
 
@@ -80,6 +82,7 @@ def assert_thinned_counts(variables, rate, sites=4):
 
 @both_forms
 @pytest.mark.parametrize(("rate", "sites"), [(6, 20), (60, 4), (3000, 4)])
+@pytest.mark.few(1, core=1)
 def test_cells_cover_the_ridge(variables, rate, sites):
     assert (assert_thinned_counts(variables, rate, sites).stride.max() > 1) == (rate > 6)
 
@@ -89,6 +92,7 @@ def test_cells_that_are_too_narrow_are_still_right(monkeypatch):
     assert assert_thinned_counts("all", 15).width.max() == 16
 
 
+@pytest.mark.core
 def test_a_cell_that_follows_the_present_value_fails(monkeypatch):
     def following(self, lattice, values):
         lattice.base[self.at], lattice.stride[self.at] = values[self.at] - 2, 1
@@ -119,6 +123,7 @@ def assert_held_counts(variables):
 
 
 @both_forms
+@pytest.mark.few(0, core=1)
 def test_the_ridge_move_frees_a_parameter_from_held_counts(variables):
     assert_held_counts(variables)
 

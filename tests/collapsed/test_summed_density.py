@@ -72,11 +72,13 @@ def assert_exact(build):
 @pytest.mark.filterwarnings("ignore:.*(updates|RNG|rng).*:FutureWarning")
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("build", summable.MODELS)
+@pytest.mark.few(8, core=4)
 def test_models(build):
     assert bool(assert_exact(build).foreign) == build.__name__.startswith("foreign")
 
 
 @pytest.mark.parametrize("name", summable.TRANSFORMS)
+@pytest.mark.few(5, core=3)
 def test_transforms(name):
     assert_exact(partial(summable.transformed, name))
 
@@ -160,6 +162,7 @@ def test_past_the_limit_of_the_tape_latents_are_held(monkeypatch):
 
 
 @pytest.mark.parametrize("variables", [None, "all"])
+@pytest.mark.few(0, core=1)
 def test_a_wrong_tape_is_caught_and_given_up(variables, monkeypatch):
     monkeypatch.setitem(arithmetic.FUNCTIONS, "Tanh", lambda t, x: t.apply(ops.ARCTAN, x))
     with pm.Model() as model:

@@ -23,6 +23,7 @@ def assert_reached(model, names, law, **options):
 
 
 @pytest.mark.parametrize("build", constrained.MODELS)
+@pytest.mark.few(4, core=5)
 def test_the_law(build):
     with pm.Model() as model:
         values = build()
@@ -73,6 +74,7 @@ def test_a_broken_twin_fails_on_a_fixed_sum(monkeypatch):
 
 
 @pytest.mark.parametrize("is_latent", [False, True])
+@pytest.mark.few(0, core=1)
 def test_millions_beside_a_handful(is_latent):
     shares = np.array([0.6, 0.399, 0.001 - 1e-6, 1e-6])
     with pm.Model() as model:
@@ -86,6 +88,7 @@ def test_millions_beside_a_handful(is_latent):
 
 
 @pytest.mark.parametrize("variables", [None, "all"])
+@pytest.mark.long
 def test_shares_move_with_the_cells_that_pin_them(variables):
     with pm.Model():
         pm.Multinomial("x", 100, pm.Dirichlet("share", [2, 3, 5, 2]))

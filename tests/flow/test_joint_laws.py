@@ -31,6 +31,7 @@ def check(target, draws=6000, **options):
 
 @pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
 @pytest.mark.parametrize("target", [targets.lone, targets.ring, targets.mixed_sizes])
+@pytest.mark.few(10)
 def test_tables(target, options):
     check(target, **options)
 
@@ -44,6 +45,7 @@ def test_hard_constraints(kind):
 @pytest.mark.parametrize(
     "options", [{}, {"block_size": 1}, {"block_size": 4}, {"weighted": True}], ids=str
 )
+@pytest.mark.few(2)
 def test_called_terms(options):
     if options.get("block_size") == 1:  # Single flips cannot get past the constraint.
         check(targets.ring, **options)

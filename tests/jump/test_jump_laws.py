@@ -30,6 +30,7 @@ def assert_converges(build, variables, caplog=None, **options):
 
 @pytest.mark.parametrize("variables", ["all", pytest.param(None, marks=pytest.mark.long)])
 @pytest.mark.parametrize("build", governed.GATED + governed.CHOSEN)
+@pytest.mark.few(3, core=5)
 def test_it_converges(build, variables, caplog):
     step, trace = assert_converges(build, variables, caplog)
     assert ("low rank" if build in governed.GATED else "with a fit") in step.explain()
@@ -37,6 +38,7 @@ def test_it_converges(build, variables, caplog):
 
 
 @pytest.mark.parametrize("build", [governed.switched, governed.two_places])
+@pytest.mark.few(0, core=1)
 def test_it_converges_beside_nuts(build):
     assert_converges(build, None)
 
@@ -68,6 +70,7 @@ def test_a_walk_without_its_proposal_ratio_fails(monkeypatch):
         assert_converges(governed.own_data, "all")
 
 
+@pytest.mark.core
 def test_a_change_of_scale_without_its_jacobian_fails(monkeypatch):
     class Unsummed(np.ndarray):
         def sum(self):

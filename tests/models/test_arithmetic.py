@@ -57,6 +57,7 @@ def model_of(function):
 
 
 @pytest.mark.parametrize("case", DISPUTED | SETTLED)
+@pytest.mark.few(5)
 def test_the_conditionals_are_the_compiled_density(case):
     model = model_of((DISPUTED | SETTLED)[case])
     step = exact_step(model, most=200, reference=model.compile_logp())

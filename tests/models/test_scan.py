@@ -288,6 +288,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("kind", STEPS)
+@pytest.mark.few(3)
 def test_a_map_over_latents_is_tabulated(kind):
     with pm.Model() as model:
         z, a = pm.Bernoulli("z", 0.4, shape=3), pm.Normal("a", shape=(3, 3, 3))
@@ -303,12 +304,14 @@ def test_a_map_over_latents_is_tabulated(kind):
         lambda z: pytensor.scan(lambda z: pt.sort(z * X)[1], z),
     ],
 )
+@pytest.mark.few(0, core=1)
 def test_any_other_scan_is_opaque_and_exact(loop):
     with pm.Model() as model:
         pm.Normal("y", loop(pm.Bernoulli("z", 0.4, shape=4))[0], 1, observed=X)
     assert "opaque" in methods(exact_step(model))
 
 
+@pytest.mark.long
 def test_an_index_out_of_range_in_a_step_is_refused():
     with pm.Model():
         chain(categorical, ZERO, MOVE[:2])
@@ -316,6 +319,7 @@ def test_an_index_out_of_range_in_a_step_is_refused():
             DGibbs()
 
 
+@pytest.mark.long
 def test_steps_with_a_fixed_sum_keep_it():
     with pm.Model() as model:
         chain(lambda last: pm.Multinomial.dist(2, (last + 1) / 4), [1, 1], start=1)

@@ -69,6 +69,7 @@ def test_a_refusal_names_the_variable_the_limit_and_a_remedy(refusals, model):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The address space is capped as Linux does it.")
+@pytest.mark.long
 def test_large_models_within_the_limits_are_sampled():
     models = {
         "pm.Potential('y', ((z := bits((1000, 1000)))[1:] * z[:-1]).sum())": "built (1000, 1000)",

@@ -109,6 +109,7 @@ def test_a_ladder_that_fails_is_reported(caplog, monkeypatch):
     assert "plot_ladder" in message
 
 
+@pytest.mark.core
 def test_a_needle_that_no_start_falls_into_stays_unseen(caplog):
     """The docs say so."""
     with pm.Model():
@@ -144,11 +145,13 @@ def assert_hidden_potts(draws):
     assert_mean(seen, law @ features(states, mean, mean**2 + 1 / precision))
 
 
+@pytest.mark.core
 def test_a_hidden_potts_field_beside_nuts_matches_enumeration(monkeypatch):
     monkeypatch.setattr(tempering, "_WORK", 0)
     assert_hidden_potts(8000)
 
 
+@pytest.mark.core
 def test_replicas_that_follow_the_present_parameters_fail(monkeypatch):
     leap = tempering.Tempering.leap
 
@@ -163,6 +166,7 @@ def test_replicas_that_follow_the_present_parameters_fail(monkeypatch):
 
 
 @pytest.mark.parametrize("is_tied", [False, True])
+@pytest.mark.few(0, core=1)
 def test_counts_cross_between_far_components(is_tied, caplog):
     rates, weights = np.array([3.0, 900, 2e6]), np.array([0.5, 0.2, 0.3])
     with pm.Model():

@@ -129,6 +129,7 @@ def test_marginals_are_exact_also_for_what_is_never_drawn():
     assert 0 <= table["mcse"] < 1e-22
 
 
+@pytest.mark.long
 def test_marginals_beside_nuts():
     with pm.Model():
         z = pm.Bernoulli("z", 0.5, shape=3)
@@ -145,6 +146,7 @@ def test_marginals_beside_nuts():
     assert np.all(table["mcse"] < 0.02)
 
 
+@pytest.mark.long
 def test_a_block_beside_elements_that_flow():
     with pm.Model() as model:
         a, b = pm.Bernoulli("a", 0.4, shape=3), pm.Bernoulli("b", 0.6, shape=3)

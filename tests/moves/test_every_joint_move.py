@@ -155,11 +155,13 @@ def assert_kept(name, moves):
 
 @pytest.mark.parametrize("alone", [True, False])
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.few(1, core=6)
 def test_the_law(name, alone):
     assert_kept(name, "auto" if not alone else by_itself(name))
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.few(0, core=3)
 def test_a_broken_twin_fails(name, monkeypatch):
     CASES[name][1](monkeypatch)
     with pytest.raises(AssertionError, match="the mean is off"):

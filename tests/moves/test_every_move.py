@@ -87,6 +87,7 @@ def assert_kept(target, moves, patch):
 @pytest.mark.parametrize("moves", [*NAMES, "auto", NAMES], ids=str)
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("check", [assert_kept, assert_reached])
+@pytest.mark.few(20, core=10)
 def test_the_law(check, target, moves, monkeypatch):
     check(target, moves, monkeypatch)
 
@@ -124,6 +125,7 @@ def test_a_broken_twin_fails(check, name, monkeypatch):
 @pytest.mark.parametrize("moves", ["cluster", ["relabel", "flow"], [*FOR_FIELDS, "flow"]], ids=str)
 @pytest.mark.parametrize("target", [targets.ring, wide, potts])
 @pytest.mark.parametrize("check", [assert_kept, assert_reached])
+@pytest.mark.few(8)
 def test_the_law_of_a_field(check, target, moves, monkeypatch):
     check(target, moves, monkeypatch)
 

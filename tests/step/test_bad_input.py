@@ -80,6 +80,7 @@ def test_event_draws_beside_another_step():
         lambda z: -((z.sum() - np.nan) ** 2),
     ],
 )
+@pytest.mark.few(3)
 def test_nan_in_the_log_density(term):
     with pm.Model() as model:
         pm.Potential("bad", term(pm.Bernoulli("z", 0.5, shape=20)))

@@ -48,6 +48,7 @@ def model_choice():
 @pytest.mark.parametrize(
     "build", [lambda: lattice(0.7, side=12), clique_among_noise, far_counts, model_choice]
 )
+@pytest.mark.few(2)
 def test_a_stuck_run_warns_once_with_the_variable_and_a_remedy(caplog, build):
     (message,) = doubts(caplog, build, "flow")
     assert "stuck in 'x'" in message
@@ -55,6 +56,7 @@ def test_a_stuck_run_warns_once_with_the_variable_and_a_remedy(caplog, build):
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.few(0, core=1)
 def test_chains_in_other_processes_warn_once_for_each_run(caplog, start):
     for _ in range(1 + (start == "fork")):
         assert len(doubts(caplog, clique_among_noise, "flow", cores=2, mp_ctx=start)) == 1
@@ -90,6 +92,7 @@ def counts():
         (counts, None),
     ],
 )
+@pytest.mark.few(2, core=1)
 def test_a_healthy_run_gets_no_warning(caplog, build, moves):
     assert doubts(caplog, build, moves) == []
 

@@ -53,6 +53,7 @@ def installed(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_two_processes_fill_an_empty_cache_at_once(installed):
     first, second = map(finish, [start(installed), start(installed)])
     written = {path: path.stat().st_mtime_ns for path in installed.rglob("*.nbc")}
@@ -90,6 +91,7 @@ def test_ctrl_c_ends_an_endless_draw_and_keeps_the_draws_so_far(called):
     assert idata.posterior["bits"].shape == (1, 5, 20)
 
 
+@pytest.mark.long
 def test_a_long_run_does_not_grow():
     with pm.Model() as model:
         bits = pm.Bernoulli("bits", 0.5, shape=20)

@@ -37,6 +37,7 @@ def check(setting, step):
 
 
 @pytest.mark.parametrize("moves", ["auto", "flow"])
+@pytest.mark.few(1)
 def test_the_prior_is_recovered(setting, moves):
     check(setting, DGibbs(model=setting[0], moves=moves, rng=2))
 

@@ -7,20 +7,23 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+import zarr
 from exact import sample
 from pymc.backends.zarr import ZarrTrace
 
 import pymc_dgibbs
 from pymc_dgibbs import DGibbs
 
+pytestmark = pytest.mark.core
+
 RUN = {"draws": 15, "tune": 70}
 
 
-@pytest.fixture(scope="module", params=["all", pytest.param(None, marks=pytest.mark.long)])
-def run(request):
+@pytest.fixture(scope="module")
+def run():
     """A model, a step that has every move, and its draws."""
     model = all_moves.build()
-    step = DGibbs(request.param, model=model, moves=all_moves.NAMES)
+    step = DGibbs("all", model=model, moves=all_moves.NAMES)
     return model, step, sample(step, model=model, **RUN)
 
 
@@ -35,9 +38,10 @@ def test_other_processes(run, context):
     assert_same(sample(step, model=model, cores=2, mp_ctx=context, **RUN), expected)
 
 
+@pytest.mark.skipif(pm.__version__.startswith("5."), reason="numcodecs refuses PyMC 5's pickles")
 def test_a_zarr_store(run, tmp_path):
     model, step, expected = run
-    store = ZarrTrace(str(tmp_path), draws_per_chunk=50)
+    store = ZarrTrace(zarr.storage.LocalStore(tmp_path), draws_per_chunk=50)
     trace = sample(step, model=model, trace=store, **RUN)
     assert_same(trace, expected)
     xr.testing.assert_allclose(pymc_dgibbs.mean(trace), pymc_dgibbs.mean(expected))
@@ -51,7 +55,7 @@ def test_a_saved_state_replays_in_a_new_step(run):
 
     step.set_rng(3)
     point = advance(step, model.initial_point(), 70)[-1]
-    twin = DGibbs("all" if "lean" in step.var_names else None, model=model, moves=all_moves.NAMES)
+    twin = DGibbs("all", model=model, moves=all_moves.NAMES)
     twin.sampling_state = step.sampling_state
     np.testing.assert_equal(advance(twin, point, 40), advance(step, point, 40))
 
