@@ -17,6 +17,7 @@ import pymc_dgibbs as dg
 HERE = Path(__file__).parent
 YEARS, COUNTS = pd.read_csv(HERE / "coal.csv")[["year", "count"]].to_numpy().T
 RUN = {"chains": 4, "cores": 1, "random_seed": 1851, "quiet": True}
+RUN["compute_convergence_checks"] = False  # The exact answers are the check.
 
 _rng = np.random.default_rng(2)
 X = _rng.normal(size=(400, 5))
@@ -63,16 +64,14 @@ def exact_answer():
 
 def show_selection(axes):
     with selection():
-        traces = {
-            "DGibbs": pm.sample(step=dg.DGibbs("all"), **RUN),
-            "PyMC's default": pm.sample(compute_convergence_checks=False, **RUN),
-        }
+        steps = {"DGibbs": dg.DGibbs("all"), "PyMC's default": None}
+        traces = {name: pm.sample(step=step, **RUN) for name, step in steps.items()}
     table = pd.DataFrame({"exact": exact_inclusion()}).rename_axis("predictor")
     for ax, (name, trace) in zip(axes, traces.items(), strict=True):
         by_chain = trace.posterior["keep"].values.mean(1)
         table[name] = by_chain.mean(0)
         ax.bar(table.index, table["exact"], color="0.85", label="exact")
-        ax.plot(table.index.values + np.c_[-0.24:0.25:0.16], by_chain, "o", color="#d1495b")
+        ax.plot(table.index.values + np.c_[-0.24:0.25:0.16], by_chain, "ro", clip_on=False)
         ax.set(title=f"{name}: a dot per chain", xlabel="predictor", ylabel="probability kept")
     axes[0].legend(loc="upper left")
     print(table.round(3))

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from pymc_dgibbs.diagnostics import marginals, summary
+from pymc_dgibbs.diagnostics import marginals, plot_ladder, summary
 
 SAVED = Path(__file__).with_name("saved")
 EXACT = pd.Series(
@@ -20,10 +21,19 @@ EXACT = pd.Series(
 
 
 @pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
-@pytest.mark.parametrize("kind", ["clock", "event", "labelled", "block", "all"])
+@pytest.mark.parametrize("kind", ["clock", "event", "labelled", "block", "all", "ladder"])
 def test_saved_trace_opens(kind, writer):
     idata = az.from_netcdf(str(SAVED / f"{kind}_{writer}.nc"))
     assert_whole(idata, f"{kind}_{writer}", "draws" if kind == "event" else "occupancy")
+
+
+@pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
+def test_saved_ladder_is_drawn(writer):
+    idata = az.from_netcdf(str(SAVED / f"ladder_{writer}.nc"))
+    _, trips = plot_ladder(idata, axes=Figure().subplots(1, 2))
+    totals = idata["sample_stats"]["dgibbs_round_trips"].values.sum(1)
+    assert [line.get_ydata()[-1] for line in trips.lines] == list(totals)
+    assert totals.all()
 
 
 @pytest.mark.skipif(zarr.__version__.startswith("2."), reason="the store is in Zarr's format 3")

@@ -18,6 +18,7 @@ KINDS = {
     "labelled": {"occupancy": True},
     "block": {"occupancy": True},
     "all": {"vars": "all", "occupancy": True},
+    "ladder": {"moves": ["tempering", "flow"], "occupancy": True},
 }
 
 
