@@ -7,11 +7,16 @@ import numpy as np
 from pymc import Model
 
 from pymc_dgibbs.limits import MAX_DISPERSED_REPAIRS
+from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 
 #: A count without a bound is moved by up to these factors: for a chain's start, and for a scout.
 NEAR, FAR = 4.0, 1e4
+
+#: The jitter of parameters where labels are summed out. From PyMC's, which is 1, about one chain in
+#: ten of a plain mixture merges two components, and parts them in an order that the prior rejects.
+_LABELLED_JITTER = 0.2
 
 
 def default_starts(model: Model, chosen: Sequence[Any], own: Point | None) -> Point:
@@ -33,15 +38,16 @@ def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
 
 
 def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, point: Point) -> Point:
-    """Move the step's own parameters by up to 1, as PyMC does, unless the user chose the start."""
+    """Move the step's own parameters a little, as PyMC does, unless the user chose the start."""
     parameters, values = schedule.target.parameters, schedule.coordinates.read(point)
     if not (parameters and parameters.are_owned):
         return point
     start, marks = parameters.read(point), np.zeros(parameters.count, bool)
     for name, at in parameters.spans.items():
         marks[at] = name in defaults and np.array_equal(defaults[name], point[name])
+    reach = _LABELLED_JITTER if schedule.joint[Collapsed.name].serves.any() else 1.0
     for _ in range(10):
-        moved = parameters.write(point, start + marks * rng.uniform(-1, 1, len(start)))
+        moved = parameters.write(point, start + marks * rng.uniform(-reach, reach, len(start)))
         if all(move.is_possible(move.init(rng), moved, values) for move in schedule.joint.values()):
             return moved
     return point

@@ -148,6 +148,23 @@ def test_a_bad_target_accept(rate):
         DGibbs("all", model=shifted(), target_accept=rate)
 
 
+def test_jitter_leaves_a_mixtures_components_in_the_order_of_their_priors():
+    """Each other order is a local mode with at most e^-9 of the mass."""
+    rng = np.random.default_rng(1)
+    y = rng.normal(rng.choice([-3.0, 0.0, 3.0], 2000, p=[0.3, 0.3, 0.4]))
+    with pm.Model() as model:
+        z = pm.Categorical("z", pm.Dirichlet("w", np.ones(3)), shape=len(y))
+        pm.Normal("y", pm.Normal("mu", [-3, 0, 3])[z], pm.HalfNormal("sigma", 2), observed=y)
+        step, start, swapped = DGibbs("all"), model.initial_point(), 0
+    for seed in range(100):
+        step.set_rng(np.random.default_rng(seed))
+        point = start
+        for _ in range(30):
+            point, _ = step.step(point)
+        swapped += (np.diff(point["mu"]) < 0).any()
+    assert swapped <= 2
+
+
 @pytest.mark.parametrize(("settings", "jitters"), [({}, True), ({"initval": 1.0}, False)])
 def test_starts_are_jittered_unless_the_user_chose_them(settings, jitters, monkeypatch):
     step, starts = DGibbs("all", model=(model := shifted(**settings))), []
