@@ -4,6 +4,7 @@ A trade that leaves the density exactly as it was is not made. It would tell the
 spoil every summary.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -23,10 +24,10 @@ _PROMISING = 0.002
 
 @dataclass(eq=False)
 class RelabelState:
-    """Each set's chance of a trade, as tuning has seen it, and its latest try."""
+    """Each set's chance of a trade, as tuning has seen it, and at its latest try if that is new."""
 
-    chances: np.ndarray
-    latest: np.ndarray
+    chances: list[float]
+    latest: dict[int, float]
 
 
 class Relabel(Move):
@@ -52,7 +53,7 @@ class Relabel(Move):
 
     def init(self, rng: np.random.Generator) -> RelabelState:
         """Begin by trying every set."""
-        return RelabelState(np.full(len(self._sets), 0.01), np.full(len(self._sets), np.nan))
+        return RelabelState([0.01] * len(self._sets), {})
 
     def step(self, state: RelabelState, sweep: Sweep) -> dict[str, float]:
         """Try a trade in each promising set, by Barker's rule, which cannot alternate."""
@@ -69,7 +70,7 @@ class Relabel(Move):
             target.commit(at, new)
             gain = target.log_density() - before
             is_telling = 1e-9 + 1e-13 * abs(before) < abs(gain) < np.inf
-            state.latest[number] = np.exp(min(gain, 0)) if is_telling else 0
+            state.latest[number] = math.exp(min(gain, 0)) if is_telling else 0.0
             if is_telling and rng.logistic() < gain:
                 events += int(np.count_nonzero(new != old))
             else:
@@ -78,9 +79,9 @@ class Relabel(Move):
 
     def adapt(self, state: RelabelState, rng: np.random.Generator) -> None:
         """Follow the chances."""
-        if len(tried := np.flatnonzero(state.latest >= 0)):
-            state.chances[tried] += 0.05 * (state.latest[tried] - state.chances[tried])
-            state.latest[:] = np.nan
+        while state.latest:
+            number, chance = state.latest.popitem()
+            state.chances[number] += 0.05 * (chance - state.chances[number])
 
     def explain(self, coordinates: slice) -> str:
         """Count the elements."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.moves.peaks import Peaks
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.starts import FAR, NEAR, dispersed
 from pymc_dgibbs.target.coordinates import Point
@@ -58,11 +59,14 @@ def scout_regions(
         tied &= ~move.settles
     doubtful = (tied | schedule.coordinates.is_windowed) & ~schedule.freed(state)
     home = _run(schedule, state, rng, point) if doubtful.any() else None
+    # Lone counts have had their tables scanned for modes, so that scouts are a second look only.
+    is_scanned = Peaks.name in schedule.moves and schedule.moves[Peaks.name].serves[doubtful].all()
+    least = limits.SCOUTS // 2 if is_scanned and not tied.any() else limits.SCOUTS
     is_rugged = False
     for number in range(4 * limits.SCOUTS if home else 0):
         # Where scouts settle in poor modes, the good ones take more of them to find.
         is_known = sum(len(region.coordinates) >= WIDE for region in regions) > 2
-        if number >= limits.SCOUTS and (is_known or not is_rugged):
+        if number >= least and (is_known or not is_rugged):
             break
         # A term that is evaluated on demand may take for ever at a huge count.
         reach = FAR if number % 4 and not target.untabulated.any() else NEAR
