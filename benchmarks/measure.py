@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 import psutil
+from pymc.exceptions import SamplingError
 
 from benchmarks import bugs, jags, peers, pinned, plan, verdict
 from benchmarks.pymc_samplers import StepSampler, peak_bytes, trace_bytes
@@ -84,4 +85,6 @@ if __name__ == "__main__":
         result = MEASURES[section](*arguments)
     except ModuleNotFoundError as error:
         result = {"verdict": f"skipped: {error}"}
+    except SamplingError:
+        result = {"verdict": "stops with an error"}
     print("\n" + json.dumps(result))

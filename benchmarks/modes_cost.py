@@ -46,5 +46,5 @@ if __name__ == "__main__":
             (sampler := StepSampler(build(), {})).sample_until(lambda stamps: False, 1, 200)
             watch.seconds = 0.0
             times = sampler.sample_until(lambda stamps: False, 1000, TUNE, seed=1)[1]
-            saved.put(name, {"share": watch.seconds / times[-1]})
+            saved.put(name, {"share": watch.seconds / float(times[-1])})
             print(name, saved.entries[name], flush=True)

@@ -156,6 +156,7 @@ def results(run: dict) -> str:
     )
     parts = [
         *("", "## Results", f"{run['setup']['machine']}. {versions}."),
+        "![Each sampler's seconds to a right answer, on each model](benchmarks.png)",
         *(*_answers(run), *_collapsed(), *_other_moves()),
         "### Reference answers",
         table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], references),

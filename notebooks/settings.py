@@ -23,7 +23,7 @@ COLOURS = {
     "prime speeds": "#d1495b",
     "equal speeds": "#e0a030",
     "equal speeds, in step": "#8c6d31",
-    "DGibbs()": "#7b4ea3",
+    "small groups": "#7b4ea3",
     "Gibbs": "#00798c",
     "discontinuous HMC": "#66a182",
     "independent": "#555555",
