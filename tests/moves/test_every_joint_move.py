@@ -130,7 +130,10 @@ def assert_kept(name, moves):
     """Let a tuned chain make one draw from each of many exact states."""
     with pm.Model() as model:
         CASES[name][0]()
-    step, point = DGibbs("all", model=model, moves=moves, rng=0), model.initial_point()
+    # A whole unit of flow would draw loosely tied labels afresh, and so hide a wrong ladder.
+    duration = 0.3 if name == "tempering" else 1.0
+    step = DGibbs("all", model=model, moves=moves, duration=duration, rng=0)
+    point = model.initial_point()
     assert f"move {name}:" in step.explain()
     for _ in range(300):
         point, _ = step.step(point)
