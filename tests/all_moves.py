@@ -15,9 +15,9 @@ CHANGE = {"y": [0.3, -1.0, 2.0, 1.0, 0.5], "total": 500, "effect": [-2.0, 1.0]}
 def build():
     with pm.Model() as model:
         lean, y = pm.Normal("lean"), pm.Data("y", [1.0, 0.2, -0.5, 1.5])
-        chain = pm.Bernoulli("chain", 0.5, shape=y.shape)
-        pm.Potential("steps", pt.eq(chain[1:], chain[:-1]))
-        pm.Normal("heard", lean * chain, observed=y, shape=y.shape)
+        states = pm.Bernoulli("states", 0.5, shape=y.shape)
+        pm.Potential("steps", pt.eq(states[1:], states[:-1]))
+        pm.Normal("heard", lean * states, observed=y, shape=y.shape)
 
         terms = pm.Bernoulli("keep", 0.4, shape=2) * pm.Normal("beta", 0, 3, shape=2)
         pm.Normal("fit", terms.cumsum(), 0.3, observed=pm.Data("effect", [0.5, 2.0]))

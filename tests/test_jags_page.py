@@ -22,6 +22,8 @@ def test_there_are_five():
     assert len(MODELS) == 5
 
 
+# ArviZ divides 0 by 0 for the R-hat of an element that the data decide.
+@pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:arviz.*")
 @pytest.mark.parametrize("title", MODELS)
 @pytest.mark.few(0, core=5)
 def test_pymc_agrees_with_jags(title):
