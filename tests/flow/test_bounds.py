@@ -104,6 +104,10 @@ def tour():
     with pm.Model() as counted:
         pm.Normal("total", pm.Binomial("z", 2, 0.5, shape=(2, 20)).sum(1), observed=[9, 30])
     yield counted, {}
+    with pm.Model() as held:
+        n = pm.Poisson("n", 100 * pt.exp(pm.Normal("lean")), shape=17)
+        pm.Potential("wide", -pt.sqrt(n.sum() + 1.0) / 100)
+    yield held, {"vars": "all"}
     for build in (governed.grouped, governed.multiplied, governed.three_widths):
         with pm.Model() as selection:
             build()
@@ -117,7 +121,7 @@ def tour():
 @when_checked
 def test_every_kernel_runs_with_its_indices_checked():
     for model, options in tour():
-        drive(DGibbs(model=model, **options), model, 20, tune=30)
+        drive(DGibbs(model=model, **options), model, 20, tune=70)  # Ridges are fitted at 64.
     reached = {item.__name__: bool(item.signatures) for item in kernels()}
     assert reached["run_groups"]
     assert all(reached.values()), f"add a model to `tour` that reaches the rest: {reached}"
