@@ -14,16 +14,20 @@ from pymc.backends.zarr import ZarrTrace
 import pymc_dgibbs
 from pymc_dgibbs import DGibbs
 
-pytestmark = pytest.mark.core
-
 RUN = {"draws": 15, "tune": 70}
 
 
-@pytest.fixture(scope="module")
-def run():
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param("all", marks=pytest.mark.core),
+        pytest.param(None, marks=pytest.mark.long),
+    ],
+)
+def run(request):
     """A model, a step that has every move, and its draws."""
     model = all_moves.build()
-    step = DGibbs("all", model=model, moves=all_moves.NAMES)
+    step = DGibbs(request.param, model=model, moves=all_moves.NAMES)
     return model, step, sample(step, model=model, **RUN)
 
 
@@ -55,7 +59,7 @@ def test_a_saved_state_replays_in_a_new_step(run):
 
     step.set_rng(3)
     point = advance(step, model.initial_point(), 70)[-1]
-    twin = DGibbs("all", model=model, moves=all_moves.NAMES)
+    twin = DGibbs("all" if "lean" in step.var_names else None, model=model, moves=all_moves.NAMES)
     twin.sampling_state = step.sampling_state
     np.testing.assert_equal(advance(twin, point, 40), advance(step, point, 40))
 
@@ -106,6 +110,7 @@ def test_ctrl_c_keeps_the_draws_so_far(run):
     np.testing.assert_array_equal(trace.posterior["beta"][0], expected.posterior["beta"][0])
 
 
+@pytest.mark.core
 def test_new_data_gives_the_draws_of_a_new_step():
     with all_moves.build():
         step = DGibbs("all", moves=all_moves.NAMES)
