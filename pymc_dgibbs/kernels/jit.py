@@ -10,6 +10,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from pymc_dgibbs.kernels.cache import KernelCache
+from pymc_dgibbs.kernels.pipeline import Pipeline
 
 _CHECKED = bool(numba.config.BOUNDSCHECK)
 if _CHECKED:
@@ -17,7 +18,12 @@ if _CHECKED:
     from pymc_dgibbs.kernels import checked
 
 # Kernels allocate nothing, so they do without reference counts, which would dominate an event.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "pipeline_class": Pipeline,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

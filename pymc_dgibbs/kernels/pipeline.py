@@ -1,0 +1,38 @@
+"""Numba's compiler, without the work that a kernel has no use for."""
+
+import gc
+from typing import Any
+
+from numba.core.compiler import Compiler
+
+#: These passes serve `with`, closures, array expressions and literals as types. Kernels have none.
+_IDLE = {
+    "LiteralPropagation",
+    "find_literally",
+    "inline_closure_likes",
+    "inline_inlinables",
+    "literal_unroll",
+    "nopython_rewrites",
+    "with_lifting",
+}
+
+
+class Pipeline(Compiler):
+    """Compiles one function."""
+
+    def define_pipelines(self) -> Any:
+        """Leave out the idle passes. One that Numba renames is merely run again."""
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE]
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        """Pause the garbage collector, which would walk through all of PyMC again and again."""
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
