@@ -10,7 +10,7 @@ from unittest import mock
 
 from benchmarks import yardsticks
 from benchmarks.processes import RESULTS, Store
-from benchmarks.pymc_samplers import TUNE, StepSampler
+from benchmarks.pymc_samplers import StepSampler
 from pymc_dgibbs.moves import Cluster, Peaks, Relabel, Tempering
 from pymc_dgibbs.sampling.doubts import Doubts
 
@@ -45,6 +45,6 @@ if __name__ == "__main__":
         if name != "ising":
             (sampler := StepSampler(build(), {})).sample_until(lambda stamps: False, 1, 200)
             watch.seconds = 0.0
-            times = sampler.sample_until(lambda stamps: False, 1000, TUNE, seed=1)[1]
+            times = sampler.sample_until(lambda stamps: False, 1000, sampler.tune, seed=1)[1]
             saved.put(name, {"share": watch.seconds / float(times[-1])})
             print(name, saved.entries[name], flush=True)

@@ -13,8 +13,6 @@ from pymc.step_methods.compound import CompoundStep
 
 from benchmarks.verdict import Chain, spread
 
-TUNE = 1000
-
 
 def peak_bytes() -> int:
     """Return the largest resident size of this process so far."""
@@ -52,6 +50,7 @@ class StepSampler:
             )
         self.step = CompoundStep(steps) if isinstance(steps, list) else steps
         self.untuned = self.step.sampling_state
+        self.tune = getattr(self.step, "default_tune_steps", None) or 1000
 
     def sample_until(self, enough: Callable, draws: int, tune: int, seed: int = 0):
         """Run a chain until its draws' times are `enough`. Give its raw trace and those times."""
@@ -70,15 +69,17 @@ class StepSampler:
         return traces[0], np.array(stamps) - stamps[0]
 
     def first_draw(self) -> None:
-        self.sample_until(lambda stamps: True, 1, TUNE)
+        self.sample_until(lambda stamps: True, 1, self.tune)
 
     def run(self, seed: int, draws: int, seconds: float) -> Chain:
-        trace, times = self.sample_until(lambda at: at[-1] - at[0] > seconds, draws, TUNE, seed)
+        trace, times = self.sample_until(
+            lambda at: at[-1] - at[0] > seconds, draws, self.tune, seed
+        )
 
         def columns(name: str) -> np.ndarray:
-            return trace.samples[name][: len(times)].reshape(len(times), -1)[TUNE:]
+            return trace.samples[name][: len(times)].reshape(len(times), -1)[self.tune :]
 
         real = [columns(rv.name) for rv in self.model.free_RVs if rv.dtype == "float64"]
         whole = [spread(columns(rv.name)) for rv in self.model.free_RVs if rv.dtype != "float64"]
         kept = np.hstack([columns(self.probe)[:, :1], *real, spread(np.hstack(whole))])
-        return Chain(kept, times[TUNE:])
+        return Chain(kept, times[self.tune :])

@@ -82,6 +82,9 @@ MAX_RECHECK_WORK = 100_000_000
 #: The tuning draw at which a chain checks its conditionals. It does so at its first kept draw too.
 RECHECKED_DRAW = 500
 
+#: The default tuning draws of a step that has the whole model, and sums every latent out exactly.
+SHORT_TUNING = 500
+
 #: With more candidates than this, an undefined term is not tried again in the whole log density.
 MAX_RETRIED_CANDIDATES = 20_000
 
@@ -163,6 +166,9 @@ TEMPERED_AFTER = 100
 
 #: The most elements that a chain watches because they stand still.
 MAX_WATCHED = 6
+
+#: The most joint states of a model whose exact answer `compare_samplers` enumerates.
+MAX_STATES = 2**16
 
 # Past the limits below, the step refuses.
 

@@ -15,7 +15,7 @@ from pymc.util import get_random_generator
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_dgibbs import stat_names
+from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.graph.gradients import nuts_variables
 from pymc_dgibbs.graph.selection import choose
 from pymc_dgibbs.graph.supports import is_discrete
@@ -141,6 +141,8 @@ class DGibbs(BlockedStep):
         self._sampler.analyse(initial_point if complete else None)
         self.tune, self._chain = True, Chain(burns_in=False)
         self._declare_stats()
+        #: PyMC 6 tunes for this many draws unless it is told otherwise. None leaves it its 1,000.
+        self.default_tune_steps = limits.SHORT_TUNING if self._sampler.tunes_only_nuts else None
 
     @property
     def _schedule(self) -> Schedule:

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import report
 from pymc_dgibbs import limits
-from pymc_dgibbs.diagnostics.enumeration import MAX_STATES
+from pymc_dgibbs.limits import MAX_STATES
 
 ROOT = Path(__file__).parents[1]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e-?\d+)?")

@@ -8,9 +8,7 @@ import numpy as np
 from pymc.model import Model
 
 from pymc_dgibbs.graph.supports import support_of
-
-#: Models with more joint states are not enumerated.
-MAX_STATES = 2**16
+from pymc_dgibbs.limits import MAX_STATES
 
 
 def exact_moments(

@@ -22,7 +22,7 @@ from pytensor.tensor.sort import SortOp
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.intervals import COPYING, capacity, highest, lowest, range_of, unwrapped
-from pymc_dgibbs.limits import MAX_SCOPE
+from pymc_dgibbs.limits import MAX_SCOPE, MAX_WHOLE
 
 if TYPE_CHECKING:
     from pymc_dgibbs.graph.lowering import Graph
@@ -206,7 +206,9 @@ def _is_huge(graph: Graph, var: Any) -> bool:
     if not (_kind(var) in ("i", "u") and graph[var].constant and var.type.ndim and graph[var].size):
         return False
     low, high = range_of(graph, var)
-    return max(-low, high) > 2**53 or (_kind(var) == "u" and low < 0)  # Such a value has wrapped.
+    return max(-low, high) > MAX_WHOLE or (
+        _kind(var) == "u" and low < 0
+    )  # Such a value has wrapped.
 
 
 def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
@@ -239,5 +241,7 @@ def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
     soars = isinstance(op, ps.Pow) and not graph[inputs[1]].constant
     fits = capacity(dtype)[0] <= low and high <= capacity(dtype)[1]
     return (
-        "" if fits and (size <= 2**53 or (size == np.inf and not soars)) else f"{name} on {dtype}"
+        ""
+        if fits and (size <= MAX_WHOLE or (size == np.inf and not soars))
+        else f"{name} on {dtype}"
     )

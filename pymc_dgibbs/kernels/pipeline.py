@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.core.compiler import Compiler
 
-#: These passes serve `with`, closures, array expressions and literals as types. Kernels have none.
+#: These serve `with`, closures, array expressions, `literally` and `inline`. Kernels have none.
 _IDLE = {
     "LiteralPropagation",
     "find_literally",

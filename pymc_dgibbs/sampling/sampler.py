@@ -151,6 +151,13 @@ class Sampler:
             )
         return schedule
 
+    @property
+    def tunes_only_nuts(self) -> bool:
+        """Whether it has the whole model, and needs no move but NUTS and exact draws."""
+        joint = self.schedule(Chain(False)).joint
+        is_alone = self.owns_parameters and list(joint) == [Collapsed.name]
+        return is_alone and bool(joint[Collapsed.name].serves.all())
+
     def schedule(self, chain: Chain) -> Schedule:
         """Give the schedule that a chain is on."""
         fails = chain.whole or self._verdict is Verdict.MISMATCH

@@ -43,6 +43,17 @@ def test_by_default_it_moves_what_nuts_gets_and_claims_only_the_latents():
     assert trace.sample_stats["diverging"].shape == (2, 100)
 
 
+def test_tuning_is_short_only_where_nuts_and_exact_draws_do_everything():
+    with shifted():
+        step = DGibbs("all")
+        trace = sample(step, 5, tune=None if pm.__version__ >= "6" else 500, chains=1)
+        assert step._chain.tuned == trace.posterior.attrs["tuning_steps"] == 500
+        assert DGibbs().default_tune_steps is None
+        assert DGibbs("all", moves="flow").default_tune_steps is None
+        pm.Binomial("seen", pm.Poisson("count", 40), 0.5, observed=20)
+        assert DGibbs("all").default_tune_steps is None
+
+
 @pytest.mark.parametrize("names", [["z"], ["z", "mu"]], ids=str)
 def test_a_step_that_is_given_its_variables_moves_nothing_else(names):
     model = shifted()

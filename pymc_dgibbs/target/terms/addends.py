@@ -83,7 +83,8 @@ class Addends:
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Take in new parameters, and new windows if `moved`."""
-        for candidate, evaluation in self._evaluations.items():
+        stale = self._evaluations if moved or self._stages.parameters else {}
+        for candidate, evaluation in stale.items():
             results, first = evaluation.run(lattice, parameters, moved), 0
             for node, depth in zip(self._operands, self._depths, strict=True):
                 table = self.sums.values[first:][: node.size * depth].reshape(node.size, depth)
