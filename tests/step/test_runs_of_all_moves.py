@@ -42,7 +42,7 @@ def test_other_processes(run, context):
     if context == "fork" or "lean" in step.var_names:
         assert_same(sample(step, model=model, cores=2, mp_ctx=context, **RUN), expected)
         return
-    # PyMC compiles its gradient again there. A last digit can differ, and grows with each draw.
+    # PyMC compiles its log density again there. A last digit can differ, and grows with each draw.
     short = {"model": model, "draws": 8, "tune": 8, "mp_ctx": context}
     there, here = (sample(step, cores=cores, **short).posterior for cores in (2, 1))
     for name, values in here.data_vars.items():
