@@ -58,6 +58,7 @@ def assert_same_draws(trace, expected):
             xr.testing.assert_equal(trace[group][name], expected[group][name])
 
 
+@pytest.mark.core
 def test_one_seed_gives_the_draws_of_pm_sample_on_one_worker_and_on_two(
     client, model, local, tmp_path
 ):

@@ -82,7 +82,7 @@ def assert_thinned_counts(variables, rate, sites=4):
 
 @both_forms
 @pytest.mark.parametrize(("rate", "sites"), [(6, 20), (60, 4), (3000, 4)])
-@pytest.mark.few(1, core=1)
+@pytest.mark.few(0, core=2)
 def test_cells_cover_the_ridge(variables, rate, sites):
     assert (assert_thinned_counts(variables, rate, sites).stride.max() > 1) == (rate > 6)
 
@@ -128,6 +128,7 @@ def test_the_ridge_move_frees_a_parameter_from_held_counts(variables):
     assert_held_counts(variables)
 
 
+@pytest.mark.core
 def test_without_the_ridge_move_they_crawl(monkeypatch):
     monkeypatch.setattr(ridge, "_TRIES", 0)
     with pytest.raises(AssertionError, match="too few effective draws"):

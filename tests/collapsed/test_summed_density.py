@@ -78,7 +78,7 @@ def test_models(build):
 
 
 @pytest.mark.parametrize("name", summable.TRANSFORMS)
-@pytest.mark.few(5, core=3)
+@pytest.mark.few(0, core=8)
 def test_transforms(name):
     assert_exact(partial(summable.transformed, name))
 
@@ -151,6 +151,7 @@ def test_equal_components_are_evaluated_once():
     assert work(500) == work(5)
 
 
+@pytest.mark.core
 def test_past_the_limit_of_the_tape_latents_are_held(monkeypatch):
     monkeypatch.setattr(limits, "MAX_TAPE", 5)
     model, _, parameters, density = built(lambda: summable.transformed("none"))

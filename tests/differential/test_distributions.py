@@ -205,7 +205,9 @@ def two_bits():
     return pm.Bernoulli("a", 0.4), pm.Bernoulli("b", 0.3)
 
 
-@pytest.mark.parametrize("name", sampled(CASES, 0, always=["AsymmetricLaplace", "Exponential"]))
+@pytest.mark.parametrize(
+    "name", sampled(CASES, 0, always=["AsymmetricLaplace", "Exponential"], core=True)
+)
 def test_all_parameters_are_latent(name):
     """Compiling is the cost, so one term has them all. Neighbours differ, so no errors cancel."""
     with pm.Model() as model:

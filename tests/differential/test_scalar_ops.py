@@ -123,7 +123,7 @@ def model_of(name, cases):
     return model
 
 
-@pytest.mark.parametrize("name", sampled(OPS, 2, always=["Reciprocal"]))
+@pytest.mark.parametrize("name", sampled(OPS, 2, always=["Reciprocal"], core=True))
 def test_a_scalar_op(name):
     groups, start = groups_of(name), dict.fromkeys(["a", "b", "case"], np.array(0))
     assert groups

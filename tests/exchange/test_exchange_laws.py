@@ -23,7 +23,7 @@ def assert_reached(model, names, law, **options):
 
 
 @pytest.mark.parametrize("build", constrained.MODELS)
-@pytest.mark.few(4, core=5)
+@pytest.mark.few(2, core=7)
 def test_the_law(build):
     with pm.Model() as model:
         values = build()

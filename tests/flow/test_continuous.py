@@ -103,6 +103,7 @@ def test_the_check_fails_for_another_density():
         assert_uniform(stats.norm.cdf(values["x"]), weights)
 
 
+@pytest.mark.core
 def test_the_trace_holds_the_untransformed_value():
     with pm.Model():
         idata = sample(flow_step([pm.Gamma("rate", 3, 2)]), draws=2000, chains=1)

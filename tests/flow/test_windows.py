@@ -26,7 +26,7 @@ def test_a_zero_far_from_the_other_counts(options):
 
 
 @both_kinds
-@pytest.mark.few(1)
+@pytest.mark.few(0, core=1)
 def test_atoms_at_both_bounds_and_every_residue_between(options):
     with pm.Model() as model:
         pm.Censored("n", pm.Geometric.dist(0.001), lower=200, upper=1500)

@@ -70,6 +70,7 @@ def test_terms_add_up_and_depend_only_on_their_scopes(op, others, seed, continuo
 
 @examples(12)
 @given(ops=LISTS, last=st.sampled_from(list(OPS)), seed=SEEDS, continuous=st.booleans())
+@pytest.mark.core
 def test_conditionals_match_the_model(ops, last, seed, continuous):
     model = generated_model([*ops, last], seed, continuous)
     with_possible_states(model, random_points(seed, continuous, 3))

@@ -107,6 +107,7 @@ def test_a_division_by_a_value_that_is_ruled_out():
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.core
 def test_a_compiled_term_samples_in_other_processes(start):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=2)
@@ -117,6 +118,7 @@ def test_a_compiled_term_samples_in_other_processes(start):
     assert_law(idata.posterior["z"].values.reshape(-1, 2), (states, law))
 
 
+@pytest.mark.core
 def test_an_opaque_term_in_single_precision():
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=3)

@@ -72,6 +72,7 @@ def smoothed(first, moves, emissions):
     return joint / joint.sum(1, keepdims=True)
 
 
+@pytest.mark.core
 def test_a_chain_of_a_hundred_scalars():
     first, moves = np.array([0.5, 0.5]), np.array([[0.8, 0.2], [0.3, 0.7]])
     y = np.random.default_rng(0).normal(0.5, 1, 100)
@@ -162,6 +163,7 @@ def exact_coal(years, counts):
 
 @pytest.mark.parametrize(("column", "year"), [("count", 1890.003), ("count_with_gaps", 1889.784)])
 @pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # PyMC, at the gaps
+@pytest.mark.core
 def test_coal(column, year):
     table = pd.read_csv(Path(__file__).parents[2] / "docs/examples/coal.csv", comment="#")
     years, counts = table["year"].to_numpy(), table[column].to_numpy(float)

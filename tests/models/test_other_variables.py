@@ -48,6 +48,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("kind", OTHERS)
+@pytest.mark.few(0, core=10)
 def test_a_child_that_is_not_taken_is_a_plain_term(kind):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.3)
@@ -88,6 +89,7 @@ def test_an_unrelated_graph_is_not_evaluated():
         ),
     ],
 )
+@pytest.mark.core
 def test_a_fixed_sum_gets_a_warning_if_only_it_or_its_total_is_taken(declare):
     with pm.Model() as model:
         declare(n := pm.Poisson("n", 10))

@@ -45,6 +45,7 @@ def test_a_table_rules_the_value_out():
 
 
 @pytest.mark.parametrize("start", [1, -1])
+@pytest.mark.core
 def test_another_opaque_term_rules_the_value_out(start):
     with pm.Model() as model:
         k = pm.DiscreteUniform("k", -2, 3, initval=start)

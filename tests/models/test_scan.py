@@ -175,6 +175,7 @@ CHAINS = {
 
 
 @pytest.mark.parametrize("kind", CHAINS)
+@pytest.mark.few(2, core=22)
 def test_a_chain_is_tabulated(kind):
     declare, support, width = CHAINS[kind]
     with pm.Model() as model:
@@ -199,6 +200,7 @@ def test_a_row_that_is_no_distribution_cannot_be_left():
 
 
 @pytest.mark.parametrize("pace", [lambda: 1, lambda: pm.Normal("pace", 1)])
+@pytest.mark.core
 def test_a_chain_that_carries_a_clock_is_tabulated(pace):
     def advance(last, clock, pace):
         state = pm.Bernoulli.dist(logit_p=pt.sin(clock) + last)
@@ -253,6 +255,7 @@ def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential():
     assert work(lambda move: chain(categorical, ZERO, move, steps=200)) <= work(potential) + 1
 
 
+@pytest.mark.core
 def test_an_observed_scan_under_latent_regimes():
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.4, shape=4)
@@ -266,6 +269,7 @@ def test_an_observed_scan_under_latent_regimes():
     assert is_tabulated(exact_step(model), 1)
 
 
+@pytest.mark.core
 def test_a_latent_that_chooses_the_moves():
     with pm.Model() as model:
         chain(categorical, ZERO, pt.as_tensor(CUBE)[pm.Categorical("k", MOVE[2])], steps=3)
@@ -288,7 +292,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("kind", STEPS)
-@pytest.mark.few(3)
+@pytest.mark.few(0, core=3)
 def test_a_map_over_latents_is_tabulated(kind):
     with pm.Model() as model:
         z, a = pm.Bernoulli("z", 0.4, shape=3), pm.Normal("a", shape=(3, 3, 3))

@@ -95,7 +95,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.few(12, core=6)
+@pytest.mark.few(5, core=13)
 def test_family(family):
     declare, support = FAMILIES[family]
     with pm.Model() as model:
@@ -219,7 +219,7 @@ def test_a_discrete_bound_on_a_continuous_variable_keeps_its_jacobian():
         lambda data: pm.Truncated("z", pm.Poisson.dist(rate()), upper=4, observed=data),
     ],
 )
-@pytest.mark.few(2)
+@pytest.mark.few(0, core=2)
 def test_imputed_data(declare):
     with pm.Model() as model:
         z = declare(np.ma.masked_less([1, -1, 0, -1], 0))

@@ -109,7 +109,7 @@ def scanned(z):
 
 
 @pytest.mark.parametrize(("term", "cause"), [(scanned, "Scan"), (longest_run, "longest_run")])
-@pytest.mark.few(1)
+@pytest.mark.few(0, core=1)
 def test_opaque_terms_are_right_and_name_their_op(term, cause):
     with pm.Model() as model:
         pm.Potential("term", term(pm.Bernoulli("z", 0.4, shape=4)))
@@ -200,7 +200,7 @@ SOURCES = {
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("size", [50.0, 800.0])
-@pytest.mark.few(1)
+@pytest.mark.few(0, core=1)
 def test_extreme_logits_of_a_prior(source, size):
     """The data pulls as hard as the prior, so a probability that is rounded to 0 would show."""
     logits = np.array([size, -size])

@@ -64,6 +64,7 @@ def refusals():
 
 
 @pytest.mark.parametrize("model", REFUSED)
+@pytest.mark.core
 def test_a_refusal_names_the_variable_the_limit_and_a_remedy(refusals, model):
     assert re.search(rf"too large.*'z'.*{REFUSED[model]}, is [\d,]+\. \w+", refusals[model])
 

@@ -78,6 +78,7 @@ def tempered():
     return sample(DGibbs(model=model), 800, tune=400, model=model), shares
 
 
+@pytest.mark.core
 def test_tempering_turns_itself_on_and_weighs_the_modes(tempered):
     trace, shares = tempered
     a, b = (2 * trace.posterior["x"].values - 1).reshape(-1, 2, 16).sum(2).T

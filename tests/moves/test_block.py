@@ -94,6 +94,7 @@ def with_scan():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize("spelling", [as_a_vector, step_by_step, as_a_markov_chain, with_scan])
+@pytest.mark.core
 def test_a_sticky_chain_is_drawn_whole_in_any_spelling(spelling):
     with pm.Model() as model:
         pm.Normal("y", spelling(), 1.5, observed=Y)

@@ -77,6 +77,7 @@ def test_two_sums_that_a_term_ties_keep_their_other_moves():
 
 
 @pytest.mark.parametrize("variables", [None, "all"])
+@pytest.mark.core
 def test_parameters_in_the_prior_and_in_the_sum(variables):
     with pm.Model():
         x, shift = pm.Bernoulli("x", pm.Beta("p", 2, 2), shape=30), pm.Normal("shift", 0, 2)

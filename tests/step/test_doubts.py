@@ -48,7 +48,7 @@ def model_choice():
 @pytest.mark.parametrize(
     "build", [lambda: lattice(0.7, side=12), clique_among_noise, far_counts, model_choice]
 )
-@pytest.mark.few(2)
+@pytest.mark.few(1, core=1)
 def test_a_stuck_run_warns_once_with_the_variable_and_a_remedy(caplog, build):
     (message,) = doubts(caplog, build, "flow")
     assert "stuck in 'x'" in message
@@ -97,6 +97,7 @@ def test_a_healthy_run_gets_no_warning(caplog, build, moves):
     assert doubts(caplog, build, moves) == []
 
 
+@pytest.mark.core
 def test_scouts_leave_the_draws_as_they_are(monkeypatch):
     with pm.Model():
         counts()

@@ -62,6 +62,7 @@ def test_two_processes_fill_an_empty_cache_at_once(installed):
     assert written == {path: path.stat().st_mtime_ns for path in installed.rglob("*.nbc")}
 
 
+@pytest.mark.core
 def test_it_runs_where_no_cache_can_be_written(installed):
     # Permissions do not stop root, so a plain file stands where each cache folder would go.
     for package in installed.rglob("__init__.py"):

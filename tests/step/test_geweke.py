@@ -37,11 +37,12 @@ def check(setting, step):
 
 
 @pytest.mark.parametrize("moves", ["auto", "flow"])
-@pytest.mark.few(1)
+@pytest.mark.few(0, core=1)
 def test_the_prior_is_recovered(setting, moves):
     check(setting, DGibbs(model=setting[0], moves=moves, rng=2))
 
 
+@pytest.mark.core
 def test_a_step_with_stale_tables_fails(setting):
     step = DGibbs(model=setting[0], rng=2)
     target, start = step._schedule.target, setting[0].initial_point()

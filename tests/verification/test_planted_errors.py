@@ -123,6 +123,7 @@ PLANTED = {
 
 
 @pytest.mark.parametrize("error", PLANTED)
+@pytest.mark.few(4, core=12)
 def test_a_planted_error_is_caught(error, monkeypatch):
     build, plant = PLANTED[error]
     with pm.Model():
