@@ -11,12 +11,17 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.jump import choices, gated
 from pymc_dgibbs.moves.jump.laplace import fit
 
+#: Beside PyMC's NUTS these give only a few effective draws in a hundred.
+SLOW = governed.positive, governed.segments
+
 
 def assert_converges(build, variables, caplog=None, **options):
     with pm.Model():
         answer = build()
         step = DGibbs(variables, **options)
-        trace = sample(step, 3000, tune=500, chains=1)
+        trace = sample(
+            step, 15_000 if build in SLOW and not variables else 3000, tune=500, chains=1
+        )
     draws = {name: x.values[0] for name, x in trace.posterior.items()}
     rows, law = as_rows(draws, answer.names), softmax(answer.logs)
     assert_law(rows, (answer.states, law))
