@@ -189,3 +189,12 @@ def test_every_move_draws_on_workers_as_it_does_here(client):
     with all_moves.build():
         expected = pm.sample(step=DGibbs(**options), cores=1, **settings)
         assert_same_draws(sample_distributed(client, step_kwargs=options, **settings), expected)
+
+
+def test_models_with_large_data_each_get_their_own_draws(client):
+    for level in (1, 0):
+        with pm.Model():
+            z = pm.Bernoulli("z", 0.5)
+            pm.Normal("y", z, observed=np.random.default_rng(0).normal(level, 1, 30_000))
+            settings = {"draws": 5, "tune": 5, "compute_convergence_checks": False}
+            assert (sample_distributed(client, **RUN | settings).posterior["z"] == level).all()

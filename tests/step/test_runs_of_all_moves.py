@@ -1,5 +1,6 @@
 """Processes, interrupts, stores, new data and saved states leave every move's draws as they are."""
 
+import itertools
 import sys
 
 import all_moves
@@ -98,7 +99,7 @@ def test_an_interrupt_anywhere_in_a_draw_spoils_no_later_one(run):
     for _ in range(40):
         point, _ = step.step(point)
     state, expected = step.sampling_state, step.step(point)[0]
-    for calls in range(0, 10**6, 67):
+    for calls in itertools.chain(range(0, 400, 5), range(400, 10**6, 67)):
         step.sampling_state = state
         if not interrupted(step, point, calls):
             break

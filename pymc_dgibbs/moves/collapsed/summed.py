@@ -59,6 +59,7 @@ class SummedDensity:
         self.work = self.program.work + (self._tied.work if self._tied else 0)
         self._point: Point = {}
         self._loaded: list[bytes] | None = None
+        self._is_clear = True
 
     def load(self, point: Point, lattice: Lattice) -> None:
         """Take the other variables, and the candidates; a held coordinate's first is its value."""
@@ -98,12 +99,15 @@ class SummedDensity:
         self.program.forward()
         log = values.item(self.total)
         if gradient:
-            adjoints[: self._inputs] = 0
+            # The backward pass clears the other adjoints, unless Ctrl-C came before it.
+            adjoints[: self._inputs if self._is_clear else None] = 0
+            self._is_clear = False
         if self._tied:
             log += self._tied.log_sum(values, adjoints if gradient else None)
         if gradient:
             adjoints[self.total] += 1
             self.program.backward()
+            self._is_clear = True
             if self.foreign:
                 adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
         return log

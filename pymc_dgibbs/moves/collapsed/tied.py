@@ -30,7 +30,6 @@ def _pass_back(marginals: np.ndarray, addresses: np.ndarray, adjoints: np.ndarra
     g, at = raw(adjoints), raw(addresses)
     for i in range(len(marginals)):
         g[at[3 * i]] += marginals[i]
-        marginals[i] = 0.0
 
 
 @kernel
@@ -134,6 +133,7 @@ class Tied:
             return -math.inf
         if adjoints is not None:
             self._beliefs.fill(0)
+            self._marginals.fill(0)
             add_marginals(t, b, self._beliefs, self._marginals, self._copies)
             _pass_back(self._marginals, self.outputs, adjoints)
         return self._sum
