@@ -1,13 +1,14 @@
 """A model's log density, as terms over the coordinates of chosen variables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymc import Model
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
@@ -16,6 +17,7 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.split import split
+from pymc_dgibbs.graph.stabilising import rewritten, stabilised
 
 
 class Term(NamedTuple):
@@ -53,6 +55,23 @@ class Owned(NamedTuple):
 
 
 @dataclass
+class Forms:
+    """Some parts as they are written, and after PyTensor's rewrites, which are made on demand."""
+
+    written: dict[str, Any]
+
+    @cached_property
+    def stabilised(self) -> dict[str, Any]:
+        """What is lowered."""
+        return dict(zip(self.written, stabilised([*self.written.values()]), strict=True))
+
+    @cached_property
+    def rewritten(self) -> dict[str, Any]:
+        """What the lowered terms are checked against."""
+        return dict(zip(self.written, rewritten([*self.written.values()]), strict=True))
+
+
+@dataclass
 class Density:
     """The parts of a model's log density that depend on the `owned` value variables.
 
@@ -64,6 +83,8 @@ class Density:
         The value variables that they depend on, by name, the owned ones first.
     data
         The shared variables that they depend on.
+    forms
+        These parts, and perhaps others, in each form.
     complete
         Whether it has all other parts too, and so is the log density of all variables.
     """
@@ -72,6 +93,7 @@ class Density:
     inputs: dict[str, Any]
     data: list[SharedVariable]
     compile_kwargs: dict[str, Any]
+    forms: Forms
     complete: bool = False
 
     @classmethod
@@ -84,25 +106,21 @@ class Density:
         complete: bool = False,
     ) -> "Density":
         """Collect the parts that depend on the `owned` value variables, from any `given` ones."""
-        values, targets = (
-            [*owned, *(v for v in model.value_vars if v not in set(owned))],
-            set(owned),
-        )
-        affected = {
-            name: part
-            for name, part in (given or parts_of(model)).items()
-            if complete or not targets.isdisjoint(ancestors([part]))
-        }
-        parts, inputs = without_dims(list(affected.values()), values)
-        roots = [var for var in ancestors(parts) if var.owner is None]
-        used = {*inputs[: None if complete else len(owned)], *roots}
-        return cls(
-            dict(zip(affected, parts, strict=True)),
-            {old.name: new for old, new in zip(values, inputs, strict=True) if new in used},
-            [var for var in roots if isinstance(var, SharedVariable)],
-            dict(settings or {}),
-            complete,
-        )
+        values = [*owned, *(v for v in model.value_vars if v not in set(owned))]
+        parts = given or parts_of(model)
+        parts = parts if complete else _affected(parts, owned)
+        tensors, plain = without_dims(list(parts.values()), values)
+        forms = Forms(dict(zip(parts, tensors, strict=True)))
+        inputs = {old.name: new for old, new in zip(values, plain, strict=True)}
+        whole = cls(forms.written, inputs, _data(tensors), dict(settings or {}), forms, True)
+        return whole if complete else whole.conditional([var.name for var in owned])
+
+    def conditional(self, owned: Sequence[str]) -> "Density":
+        """Keep the parts that depend on the value variables of these names."""
+        parts = _affected(self.parts, [self.inputs[name] for name in owned])
+        used = set(ancestors(parts.values()))
+        inputs = {name: var for name, var in self.inputs.items() if name in owned or var in used}
+        return Density(parts, inputs, _data(parts.values()), self.compile_kwargs, self.forms)
 
     def lower(
         self, point: Mapping[str, np.ndarray], owned: Mapping[str, Owned], whole: bool = False
@@ -125,9 +143,9 @@ class Density:
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
         seen: set[Node] = set()
         terms: list[Term] = []
-        for name, part in self.parts.items():
+        for name in self.parts:
             try:
-                terms.extend(self._terms(graph, name, part, seen))
+                terms.extend(self._terms(graph, name, self.forms.stabilised[name], seen))
             except TooLargeError as error:
                 raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
         return graph, [t for t in terms if self.complete or (t.node.owned and t.node.width > 0)]
@@ -153,3 +171,16 @@ class Density:
             if ancestor not in seen:
                 seen.add(ancestor)
                 yield from (Term(name, guard, is_guard=True) for guard in guards(graph, ancestor))
+
+
+def _affected(parts: Mapping[str, Any], values: Sequence[Any]) -> dict[str, Any]:
+    """Keep the parts that depend on some value variables, in one pass over the whole graph."""
+    reached = set(values)
+    for apply in toposort(parts.values()):
+        if not reached.isdisjoint(apply.inputs):
+            reached.update(apply.outputs)
+    return {name: part for name, part in parts.items() if part in reached}
+
+
+def _data(parts: Iterable[Any]) -> list[SharedVariable]:
+    return [var for var in ancestors(parts) if isinstance(var, SharedVariable)]

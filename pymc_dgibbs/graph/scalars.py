@@ -34,7 +34,7 @@ def _log1mexp(x: np.ndarray) -> np.ndarray:
 #: Forms on arrays, where the NumPy function that the op names is missing, slow or differs.
 FORMS: dict[str, Callable[..., np.ndarray]] = {
     "Cast": np.asarray,
-    "Clip": lambda x, low, high: np.where(x < low, low, np.minimum(x, high)),
+    "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
     "GammaLn": _log_gamma,
     "Identity": np.asarray,
     "Log1mexp": _log1mexp,

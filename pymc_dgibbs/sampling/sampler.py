@@ -108,10 +108,9 @@ class Sampler:
             self.owns_parameters &= bool(moved)
             self._flowing = [rv for rv in chosen if values[rv] not in moved]
             owned = [values[rv] for rv in self._flowing]
-            self._density = Density.of(model, owned, compile_kwargs, parts)
-            self._complete = (
-                Density.of(model, owned, compile_kwargs, parts, True) if moved else None
-            )
+            density = Density.of(model, owned, compile_kwargs, parts, complete=bool(moved))
+            self._complete = density if moved else None
+            self._density = density.conditional([var.name for var in owned])
 
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point."""

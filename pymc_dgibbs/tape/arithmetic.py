@@ -33,6 +33,20 @@ def _where_less(t: Tape, x: Any, y: Any, yes: Any, no: Any) -> np.ndarray:
     return t.apply(ops.SWITCH, t.apply(ops.LT, x, y), yes, no)
 
 
+def _unless_nan(t: Tape, x: Any, result: Any) -> np.ndarray:
+    """Give NaN where x is NaN. This records nothing if x has a bound."""
+    return t.apply(ops.SWITCH, t.apply(ops.LE, x, np.inf), result, x)
+
+
+def _sign(t: Tape, x: Any) -> np.ndarray:
+    return _unless_nan(t, x, _minus(t, t.apply(ops.LT, ZERO, x), t.apply(ops.LT, x, ZERO)))
+
+
+def _is_infinite(t: Tape, x: Any) -> np.ndarray:
+    """Test for x = x / 2 and not 0. A test for x = inf would drop out, and miss an overflow."""
+    return t.apply(ops.SWITCH, x, t.apply(ops.EQ, x, t.apply(ops.MUL, x, 0.5)), ZERO)
+
+
 def _ceil(t: Tape, x: Any) -> np.ndarray:
     return _negated(t, t.apply(ops.FLOOR, _negated(t, x)))
 
@@ -73,19 +87,19 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "GE": lambda t, x, y: t.apply(ops.LE, y, x),
     "GT": lambda t, x, y: t.apply(ops.LT, y, x),
     "Identity": lambda t, x: x,
-    "IsInf": lambda t, x: t.apply(ops.PEAK, *(t.apply(ops.EQ, x, e) for e in (np.inf, -np.inf))),
-    "IsNan": lambda t, x: _not(t, t.apply(ops.LE, x, np.inf)),
+    "IsInf": _is_infinite,
+    "IsNan": lambda t, x: _not(t, t.apply(ops.EQ, x, x)),
     "Log10": lambda t, x: t.apply(ops.MUL, t.apply(ops.LOG, x), 1 / math.log(10)),
     "Log1mexp": _log1mexp,
     "Log2": lambda t, x: t.apply(ops.MUL, t.apply(ops.LOG, x), 1 / math.log(2)),
     "LogAddExp": lambda t, *xs: log_sum_exp(t, np.stack(np.broadcast_arrays(*xs)), (0,)),
     "LogErfc": _log_erfc,
-    "Maximum": lambda t, x, y: _where_less(t, x, y, y, x),
-    "Minimum": lambda t, x, y: _where_less(t, y, x, y, x),
+    "Maximum": lambda t, x, y: _where_less(t, x, y, y, _unless_nan(t, y, x)),
+    "Minimum": lambda t, x, y: _where_less(t, y, x, y, _unless_nan(t, y, x)),
     "Neg": _negated,
     "NEQ": lambda t, x, y: _not(t, t.apply(ops.EQ, x, y)),
     "Not": _not,
-    "Sign": lambda t, x: _minus(t, t.apply(ops.LT, ZERO, x), t.apply(ops.LT, x, ZERO)),
+    "Sign": _sign,
     "Sinh": partial(_hyperbolic, -1.0),
     "Sqr": lambda t, x: t.apply(ops.MUL, x, x),
     "Sub": _minus,
@@ -120,8 +134,10 @@ def accumulated(t: Tape, x: np.ndarray, name: str, axis: int) -> np.ndarray:
 
 
 def _shifted(t: Tape, x: np.ndarray, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
-    """Give the largest element, but not -inf, and all exponentials relative to that."""
+    """Give the largest element, but a finite one, and all exponentials relative to that."""
     peak = t.apply(ops.PEAK, reduced(t, x, "Peak", axes), -1e300)
+    if np.isinf(t.slots.high[peak]).any():
+        peak = _negated(t, t.apply(ops.PEAK, _negated(t, peak), -1e300))
     return peak, t.apply(ops.EXP, _minus(t, x, np.expand_dims(peak, axes)))
 
 

@@ -49,26 +49,30 @@ def _fetch(c: Code, v: np.ndarray, column: int, rows: int, spare: int) -> int:
     return spare
 
 
+@inner
+def _chained(adjoint: float, slope: float) -> float:
+    """Multiply, with 0 outranking infinity and NaN, as in a branch that was not taken."""
+    product = adjoint * slope
+    return product if (adjoint != 0.0) & (slope != 0.0) else 0.0
+
+
 @_shared
 def _pass_back(
     c: Code, g: np.ndarray, column: int, rows: int, out: int, v: np.ndarray, slope: int
 ) -> None:
-    """Add adjoints times slopes to a column. A branch that was not taken may have any slope."""
+    """Add adjoints times slopes to a column."""
     kind, at = c.columns[3 * column], intp(c.columns[3 * column + 1])
     if kind == SAME:
         total = 0.0
         for i in range(rows):
-            product = g[out + i] * v[slope + i]
-            total = add(total, product if g[out + i] != 0.0 else 0.0)
+            total = add(total, _chained(g[out + i], v[slope + i]))
         g[at] += total
     elif kind == RUN:
         for i in range(rows):
-            product = g[out + i] * v[slope + i]
-            g[at + i] += product if g[out + i] != 0.0 else 0.0
+            g[at + i] += _chained(g[out + i], v[slope + i])
     else:
         for i in range(rows):
-            product = g[out + i] * v[slope + i]
-            g[c.picks[at + i]] += product if g[out + i] != 0.0 else 0.0
+            g[c.picks[at + i]] += _chained(g[out + i], v[slope + i])
 
 
 @inner
@@ -187,7 +191,7 @@ def _backward(
         if op == ops.LINEAR and rows == 1:
             adjoint = g[out]
             for k in range(first + 1, first + width if adjoint != 0.0 else 0, 2):
-                g[c.columns[3 * k + 4]] += adjoint * v[c.columns[3 * k + 1]]
+                g[c.columns[3 * k + 4]] += _chained(adjoint, v[c.columns[3 * k + 1]])
         elif op == ops.LINEAR:
             for k in range(first + 1, first + width, 2):
                 _pass_back(c, g, k + 1, rows, out, v, _fetch(c, v, k, rows, spare))

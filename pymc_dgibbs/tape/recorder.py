@@ -27,8 +27,9 @@ _shared = partial(inner, forceinline=False)
 class Slots(NamedTuple):
     """Each slot's op, three operands, stage and range; a constant's range is its value.
 
-    Ranges hold in exact arithmetic. `table` is a hash set of the slots, each plus 1, and
-    `count[0]` their number, which passes `room` if that did not suffice.
+    Ranges hold in exact arithmetic, and a slot that can be NaN has no bound. `table` is a hash set
+    of the slots, each plus 1, and `count[0]` their number, which passes `room` if that did not
+    suffice.
     """
 
     op: np.ndarray
@@ -88,7 +89,9 @@ def _range(s: Slots, op: int, a: int, b: int, c: int) -> tuple[float, float]:
     if op >= ops.LT:
         never = x0 > y1 or (x0 == y1 and op == ops.LT) or (x1 < y0 and op == ops.EQ)
         always = op != ops.EQ and (x1 < y0 or (x1 == y0 and op == ops.LE))
-        return 1.0 * always, 1.0 - never
+        always &= (x0 > -np.inf or x1 < np.inf) and (y0 > -np.inf or y1 < np.inf)
+        is_beyond = HUGE < abs(x0) < np.inf or HUGE < abs(y0) < np.inf
+        return (0.0, 1.0) if is_beyond else (1.0 * always, 1.0 - never)
     if not is_finite:
         return low, high
     if op == ops.MUL:
@@ -123,8 +126,8 @@ def make(s: Slots, op: int, a: int, b: int, c: int) -> int:
         a, b = min(a, b), max(a, b)
         if op == ops.ADD and (a == ZERO or a == IMPOSSIBLE):  # noqa: SIM109
             return b if a == ZERO else a
-        if op == ops.MUL and a <= ONE:
-            return b if a == ONE else a
+        if op == ops.MUL and (a == ONE or (a == ZERO and s.high[b] - s.low[b] < np.inf)):
+            return b if a == ONE else a  # 0 times what may be infinite or NaN is not 0.
         if op == ops.PEAK and a != b and (s.high[a] <= s.low[b] or s.high[b] <= s.low[a]):
             return b if s.high[a] <= s.low[b] else a
     elif (op == ops.WEIGHT and a == IMPOSSIBLE) or (op == ops.POW and b <= ONE):

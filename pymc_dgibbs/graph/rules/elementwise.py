@@ -12,7 +12,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pymc_dgibbs.graph import scopes
 from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Node
-from pymc_dgibbs.graph.rules.identities import simplified
+from pymc_dgibbs.graph.rules.shortcuts import simplified
 from pymc_dgibbs.graph.scalars import array_form
 from pymc_dgibbs.graph.scopes import Scope, Shape
 from pymc_dgibbs.graph.zeros import may_be_nonzero

@@ -14,6 +14,7 @@ from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.rules.lookups import with_late_lookups
 from pymc_dgibbs.graph.rules.unrolling import Unroller
 from pymc_dgibbs.graph.sizes import TooLargeError
+from pymc_dgibbs.graph.stabilising import stabilised
 
 
 @rule(Scan)
@@ -40,7 +41,7 @@ def scan(op: Any, graph: Graph, var: Variable, steps: Node, *inputs: Node) -> Lo
         if graph[unrolled].opaque or graph[unrolled].shape is None:
             return None
         graph.disputes.inherit(var, unrolled, ties=False)  # Its checks have become plain switches.
-        return graph[with_late_lookups(graph, unrolled, list(given.values()))]
+        return graph[stabilised([with_late_lookups(graph, unrolled, list(given.values()))])[0]]
     except (NotImplementedError, TooLargeError):
         return None
 

@@ -121,7 +121,7 @@ class Collapsed(JointMove):
         return density, lattice
 
     def is_possible(self, state: CollapsedState, point: Point, values: np.ndarray) -> bool:
-        """Tell whether the summed density and its gradient are finite."""
+        """Tell whether the summed density is finite."""
         return self._start(self.load(state, point, values)[0], point) is not None
 
     def _start(self, density: SummedDensity, point: Point) -> Location | None:
@@ -129,8 +129,9 @@ class Collapsed(JointMove):
         if self._last and self._last[0] == (density, density.version, position.tobytes()):
             return self._last[1]
         log = density.at(position, gradient=True)
-        gradient = density.adjoints[: len(position)].copy()
-        return Location(position, log, gradient) if math.isfinite(log + gradient.sum()) else None
+        gradient = density.adjoints[: len(position)]
+        gradient = np.where(np.isfinite(gradient), gradient, 0.0)
+        return Location(position, log, gradient) if math.isfinite(log) else None
 
     def leap(
         self, state: CollapsedState, rng: np.random.Generator, start: Leap, tune: bool

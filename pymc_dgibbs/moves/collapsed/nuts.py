@@ -2,6 +2,9 @@
 
 The kernel returns whenever it needs a gradient, so it serves any density. Momenta live in
 whitened coordinates, where the metric is the identity.
+
+A slope that is not finite counts as 0. Leapfrog steps are reversible under any force, so only the
+density decides where the chain may go.
 """
 
 import math
@@ -136,6 +139,7 @@ def _advance(
     half = n[_STEP] * (n[_FORWARD] - 0.5)
     _copy(x, zero, v, end, d)
     for i in range(d):
+        g[i] = g[i] if abs(g[i]) < np.inf else 0.0
         v[end + 2 * d + i] = m[i] * g[i]
     _stretch(m, rows, v, end + 2 * d, d)
     if is_start:

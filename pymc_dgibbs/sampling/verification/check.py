@@ -1,7 +1,7 @@
 """Compare differences of the conditionals' log density with those of the model's.
 
-The model is first evaluated as it is written (`reference`), which compiles nothing. Where that
-disagrees or fails, the density that PyMC compiles has the last word.
+The model is first evaluated after PyTensor's rewrites (`reference`), which compiles nothing. Where
+that disagrees or fails, the density that PyMC compiles has the last word.
 """
 
 import itertools
@@ -180,7 +180,7 @@ class Check:
 
     def _evaluator(self) -> Reference:
         if self._reference is None:
-            parts = [self._density.parts[name] for name in self._names]
+            parts = [self._density.forms.rewritten[name] for name in self._names]
             self._reference = Reference(self._density.inputs, parts)
         return self._reference
 

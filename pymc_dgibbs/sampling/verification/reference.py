@@ -30,6 +30,7 @@ _WHOLE_ARRAY: dict[str, Callable[..., Any]] = {
     "Softplus": lambda x: np.logaddexp(0, x),
     "Dot": np.matmul,
 }
+_CONJUNCTIONS = {"All", "AND", "MakeVector", "ScalarFromTensor"}
 _JUMPS = {"Floor", "Ceil", "Trunc", "RoundHalfToEven", "RoundHalfAwayFromZero", "Sign", "IntDiv"}
 _LIMITS = {"Sigmoid": (0, 1), "Softmax": (0, 1), "Erf": (-1, 1), "Erfc": (0, 2), "Exp": (0, np.inf)}
 
@@ -199,6 +200,10 @@ def _is_smooth(apply: Apply) -> bool:
     return real and _name(apply) not in _JUMPS
 
 
+def _is_of_truths(apply: Apply) -> bool:
+    return _name(apply) != "AND" or apply.outputs[0].type.dtype == "bool"
+
+
 def _is_parameter_check(apply: Apply) -> bool:
     return getattr(apply.op, "can_be_replaced_by_ninf", False)
 
@@ -210,7 +215,7 @@ def _arguments(apply: Apply) -> list[Any]:
     found, stack = apply.inputs[:1], apply.inputs[1:]
     while stack:
         var = stack.pop()
-        if var.owner and _name(var.owner) in ("All", "MakeVector", "ScalarFromTensor"):
+        if var.owner and _name(var.owner) in _CONJUNCTIONS and _is_of_truths(var.owner):
             stack += var.owner.inputs
         else:
             found.append(var)

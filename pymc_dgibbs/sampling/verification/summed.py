@@ -59,7 +59,7 @@ class SummedCheck:
         c, parameters = self._coordinates, move.parameters
         if self._reference is None:
             density = parameters.density
-            self._reference = Reference(density.inputs, list(density.parts.values()))
+            self._reference = Reference(density.inputs, list(density.forms.rewritten.values()))
         summed, lattice = move.load(state, point, c.read(point))
         position = parameters.read(point) + rng.uniform(-spread, spread, parameters.count)
         position = parameters.read(parameters.write(point, position))
@@ -70,8 +70,8 @@ class SummedCheck:
             point = c.write(point, lattice.base + lattice.stride * index)
         point = parameters.write(point, position)
         theirs, scale = self._reference.read(point)
-        gap = abs(ours - theirs) - 1e-4 - 1e-9 * scale
-        # As it is written, the model can lose a tail that is kept here, or fail to run.
-        return (
-            not np.isfinite(theirs) or gap <= 0 or gap <= 3 * self._reference.rounding_error(point)
-        )
+        if np.isnan(theirs) or not (np.isfinite(ours) or np.isfinite(theirs)):
+            return True  # Both rule the state out, or an op has no Python code.
+        gap = abs(ours - theirs) - 1e-4 - (1e-9 * scale if np.isfinite(theirs) else 0)
+        # The error is infinite where the model has rounded away a tail that is kept here.
+        return gap <= 0 or gap <= 3 * self._reference.rounding_error(point)
