@@ -2,7 +2,7 @@
 #     make test PYTHON=python3.12 VENV=.venv-6
 PYTHON ?= python3
 VENV ?= .venv
-# A requirement that narrows the version of PyMC, such as "pymc==5.28.*".
+# Requirements that narrow the versions of PyMC and the rest, such as "pymc==5.28.*".
 PYMC ?= pymc
 # Further arguments for pytest, the notebook runner or the benchmarks.
 ARGS ?=
@@ -59,5 +59,5 @@ $(VENV)-peer/.ready: | $(BIN)/uv
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" "$(PYMC)"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" $(PYMC:%="%")
 	@touch $@

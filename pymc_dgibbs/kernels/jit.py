@@ -1,6 +1,5 @@
 """How the kernels are compiled."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from pymc_dgibbs.kernels.cache import KernelCache
+from pymc_dgibbs.kernels.cache import cache_of
 from pymc_dgibbs.kernels.pipeline import Pipeline
 
 _CHECKED = bool(numba.config.BOUNDSCHECK)
@@ -33,8 +32,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     compiled = numba.njit(**_OPTIONS)(function)
     if not (_CHECKED or numba.config.DISABLE_JIT):
-        with contextlib.suppress(RuntimeError):
-            compiled._cache = KernelCache(function)
+        compiled._cache = cache_of(function)
     return compiled
 
 
