@@ -34,6 +34,11 @@ from pymc_dgibbs.graph.intervals import COPYING
 
 _PHASES = ("canonicalize", "stabilize", "specialize")
 
+#: The compiler's own pipeline, as far as those phases. Without its shapes, they can loop for ever.
+_PORTABLE = RewriteDatabaseQuery(
+    include=["fast_run"], exclude=["cxx_only", "BlasOpt", "scan"], position_cutoff=3
+)
+
 _LEFT_OUT = {
     # The lowering has one accurate op for each of these, where PyTensor writes a dozen.
     *("local_log_erfc", "local_log_add_exp", "local_log_sum_exp"),
@@ -79,7 +84,7 @@ def rewritten(outputs: Sequence[Any]) -> list[Any]:
     in2out(_complement).rewrite(graph)
     _fence(graph)
     with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):  # Folding would call g++.
-        optdb.query(RewriteDatabaseQuery(include=(*_PHASES, *_ADDED["specialize"]))).rewrite(graph)
+        optdb.query(_PORTABLE).rewrite(graph)
     in2out(_unfence).rewrite(graph)
     return list(graph.outputs)
 
@@ -184,7 +189,7 @@ def _fold_axes(graph: FunctionGraph, apply: Apply) -> Any:
 
 @node_rewriter([pt.log1p])
 def _complement(graph: FunctionGraph, apply: Apply) -> Any:
-    """Spell log1p(-(1 - q)) of PyMC 5 as PyMC 6 does, log(1 - (1 - q)), in which the ones cancel."""
+    """Spell PyMC 5's log1p(-(1 - q)) as PyMC 6 does, log(1 - (1 - q)), whose ones cancel."""
     if not isinstance(_core(apply.inputs[0]), ps.Neg):
         return None
     p = origin = apply.inputs[0].owner.inputs[0]
