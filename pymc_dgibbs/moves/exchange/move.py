@@ -26,6 +26,9 @@ _VISITS, _STEPS, _PASSES = 8, 100, 3
 #: The shares of passes that also try new directions and partners, and of draws with a stride of 1.
 _FRESH, _FINE = 0.05, 0.25
 
+#: Bounds that bind in less than this share of draws get exchanges in this share only.
+_SELDOM = 0.1
+
 
 @dataclass(eq=False)
 class ExchangeState:
@@ -33,8 +36,8 @@ class ExchangeState:
 
     Attributes
     ----------
-    binding
-        How often a row is near its bound, if there are only bounds.
+    binding, bounds
+        If there are only bounds: how often a row is near one, and the rows as they last stood.
     is_blind
         Whether exchanges have always left the terms without a table as they were.
     """
@@ -43,12 +46,19 @@ class ExchangeState:
     history: list[np.ndarray] = field(default_factory=list)
     partners: np.ndarray | None = None
     binding: float = 1.0
+    bounds: Rows | None = None
     is_blind: bool = True
     draws: int = 0
 
 
 class Exchange(JointMove):
-    """Moves counts along directions that keep their sums, and labels around cycles."""
+    """Moves counts along directions that keep their sums, and labels around cycles.
+
+    Each proposal is as likely as its reverse, so it is accepted by the ratio of the densities.
+    What the plan reads at the example point only chooses among proposals. The flow is left out
+    only for an equation that no other variable can loosen, and a count that has one possible value
+    at that point has directions too.
+    """
 
     name = "exchange"
     stats: ClassVar[dict[str, type]] = {stat_names.EVENTS: np.int64}
@@ -70,12 +80,17 @@ class Exchange(JointMove):
         self.serves, is_bound = self._families.members.copy(), self._families.is_bound.copy()
         self._doubtful, self._directions = self._families.doubtful.copy(), None
         self._bounds: Rows | None = None
+        self._wider: Directions | None = None
         self._freed = is_bound.copy()
         if rows:
             self.serves |= rows.members(c).sum(0) > 0
             rows = rows.kept(rows.is_whole & ~is_about_labels(rows, c))
         if rows and len(rows.source):
-            self._directions = Directions(rows, self._ends(point, rows))
+            ends, supports = self._ends(point, rows), np.array([c.lower, c.upper])
+            self._directions = Directions(rows, ends)
+            is_held = (ends[0] == ends[1]) & (c.lower < c.upper) & self.serves
+            if is_held.any():
+                self._wider = Directions(rows, np.where(is_held, supports, ends))
             self._doubtful |= self._directions.doubtful
             self._doubtful |= abs(rows.weights).T @ rows.ranges.has_holes > 0
             self._freed |= abs(rows.weights).T @ rows.ranges.is_peaked > 0
@@ -138,7 +153,7 @@ class Exchange(JointMove):
         return ExchangeState()
 
     def mend(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
-        """Give values near these that meet the constraints, or raise if none do."""
+        """Give values near these that meet the constraints, or raise if it is sure none do."""
         c, rows = self.target.coordinates, self._rows(point)
         ends = self._ends(point, rows)
         logs = self.target.lone_logs(point, c.around(values)[0])
@@ -148,6 +163,12 @@ class Exchange(JointMove):
         if not (rows or self._families.distinct):
             return values
         found = Program(c, rows, self._families.distinct, ends, logs, values, rng).solve()
+        if found is None and rows and rows.is_certain.any():
+            # A proof rests on nothing that other variables set, or that was found by trying.
+            supports, certain = np.array([c.lower, c.upper]), rows.kept(rows.is_certain)
+            logs = np.where(np.isnan(logs) | self.target.has_parameters, 0, logs)
+            logs[c.is_windowed.repeat(c.size)] = 0
+            Program(c, certain, [], supports, logs, values, rng).refuse_conflict()
         return values if found is None else found
 
     def leap(
@@ -162,7 +183,8 @@ class Exchange(JointMove):
                 values = self.mend(rng, point, values)
             state.spread = np.where(self._last > 1, np.sqrt(np.abs(values) + 1), 0.5)
         spread = state.spread
-        for stride in self._strides(rng, spread) if state.binding > 0.1 else ():
+        is_due = state.binding > _SELDOM or rng.random() < _SELDOM
+        for stride in self._strides(rng, spread) if is_due else ():
             if (moved := self._pass(state, rng, point, values, spread, stride, tune)) is None:
                 return None
             values = moved
@@ -172,10 +194,19 @@ class Exchange(JointMove):
             if is_update(state.draws):
                 state.spread = np.maximum(np.std(state.history, axis=0), spread / 9) + 0.1
             if self._bounds:
-                gaps = np.abs((self._bounds.weights @ values)[:, None] - self._bounds.ranges.likely)
-                state.binding += ((gaps.min() <= 1) - state.binding) * min(0.5, 4 / state.draws)
+                self._watch_bounds(state, self._bounds, point, values)
         stats = {stat_names.EVENTS: np.count_nonzero(values != start.values)}
         return Leap(point, values, stats, bool(self.settles.all()), rounding=self._rounding)
+
+    def _watch_bounds(
+        self, state: ExchangeState, planned: Rows, point: Point, values: np.ndarray
+    ) -> None:
+        """Learn how often a bound is near. Those that other variables set are read again."""
+        if not planned.is_steady.all() and state.draws in (16, 64, 256):
+            state.bounds = self._rows(point)
+        rows = state.bounds or planned
+        gaps = np.abs((rows.weights @ values)[:, None] - rows.ranges.likely)
+        state.binding += ((gaps.min() <= 1) - state.binding) * min(0.5, 4 / state.draws)
 
     def _strays(self, point: Point, values: np.ndarray) -> bool:
         """Tell whether a start is behind a steep penalty, which the flow may never get over."""
@@ -228,6 +259,8 @@ class Exchange(JointMove):
         if batches and state.is_blind and target.untabulated.any():
             state.is_blind = self._blindly(rng, p._replace(is_blind=True)) or not tune
             batches = [(p, self._steps // 16)]
+        if self._wider and self._wider.pool.shape[0]:
+            batches += [(_along(p, self._wider.pool), self._steps // (4 if batches else 1))]
         if rng.random() < _FRESH:
             batches += self._fresh(rng, p)
         with target.changing(keeps=Cache.FACTORS | Cache.SUMS, needs=True):
@@ -251,8 +284,9 @@ class Exchange(JointMove):
         if p.cycled:
             drawn = partners_of(self.target.coordinates, self._families.groups, None, rng)
             p = p._replace(partners=drawn.ravel())
-        if self._directions and len(self._directions.columns):
-            p = Proposals._make([*_arrays(self._directions.fresh(rng, self._steps // 4)), *p[4:]])
+        directions = self._wider if self._wider and rng.random() < 0.5 else self._directions
+        if directions and len(directions.columns):
+            p = _along(p, directions.fresh(rng, self._steps // 4))
         return [(p, self._steps // 2)] if p.directions or p.cycled else []
 
     def frees(self, state: ExchangeState) -> np.ndarray:
@@ -288,3 +322,7 @@ class Exchange(JointMove):
 
 def _arrays(pool: Any) -> tuple[Any, ...]:
     return *(x.astype(np.int64) for x in (pool.indptr, pool.indices, pool.data)), pool.shape[0]
+
+
+def _along(p: Proposals, pool: Any) -> Proposals:
+    return Proposals._make([*_arrays(pool), *p[4:]])

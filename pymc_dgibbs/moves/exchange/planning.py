@@ -29,8 +29,8 @@ def groups_of(label: np.ndarray, marks: np.ndarray) -> list[np.ndarray]:
 
 
 def is_fixed(rows: Rows) -> np.ndarray:
-    """Mark the equations."""
-    return rows.ranges.possible[:, 0] == rows.ranges.possible[:, 1]
+    """Mark the equations: rows with one possible value, whatever the other variables."""
+    return rows.is_steady & (rows.ranges.possible[:, 0] == rows.ranges.possible[:, 1])
 
 
 def is_about_labels(rows: Rows, c: Coordinates) -> np.ndarray:
@@ -93,7 +93,7 @@ class Directions:
         for number, own in enumerate(groups_of(of_column, np.ones(len(of_column), bool))):
             at = np.flatnonzero(of_row == of_column[own[0]])
             fixed, is_small = is_fixed(rows)[at], number < 200 and len(at) * len(own) < 4e6
-            if not (r.is_peaked[at].any() or np.isfinite(r.likely[at]).all(1).any()):
+            if not (r.is_peaked | r.is_walled)[at].any():
                 continue
             if is_small and fixed.any():
                 needed = at[fixed][lattices.independent(self._matrix[at[fixed]][:, own])]

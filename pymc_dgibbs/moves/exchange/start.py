@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pymc_dgibbs.target.constraints.reading import Rows
 from pymc_dgibbs.target.coordinates import Coordinates
-from pymc_dgibbs.target.target import ImpossibleStartError
+from pymc_dgibbs.target.target import NoPossibleStateError
 
 _INFEASIBLE, _NODES = 2, 20_000
 
@@ -98,7 +98,7 @@ class Program:
         self._is_whole = np.r_[np.ones(n), np.zeros(n), np.ones(len(picks))]
 
     def solve(self) -> np.ndarray | None:
-        """Give values that are likely, or else possible. None says that the solver gave up."""
+        """Give values that are likely, or else possible. None says that it found none."""
         rows = self._rows
         ranges = [rows.ranges.likely, rows.ranges.possible] if rows else [None]
         is_void = bool(rows and rows.ranges.is_void.any())
@@ -108,9 +108,14 @@ class Program:
                 values = self._values.copy()
                 values[self.at] = np.rint(result.x[: len(self.at)])
                 return values
-        if rows and (is_void or result.status == _INFEASIBLE):
-            raise self._error(rows)
         return None
+
+    def refuse_conflict(self) -> None:
+        """Raise an error if the solver proves that no values meet the rows."""
+        assert self._rows is not None
+        r = self._rows.ranges
+        if r.is_void.any() or self._solved(r.possible, []).status == _INFEASIBLE:
+            raise self._error(self._rows)
 
     def _solved(self, ranges: np.ndarray | None, apart: list[Any]) -> Any:
         sums = [] if ranges is None else [LinearConstraint(self._sums, *ranges.T)]
@@ -121,7 +126,7 @@ class Program:
         options = {"mip_rel_gap": 1e6, "node_limit": _NODES}
         return milp(self._cost, integrality=self._is_whole, options=options, **given)
 
-    def _error(self, rows: Rows) -> ImpossibleStartError:
+    def _error(self, rows: Rows) -> NoPossibleStateError:
         """Leave out each source in turn, for good if the others still conflict."""
         ranges, kept = (
             rows.ranges.possible,
@@ -132,12 +137,12 @@ class Program:
             for source in [*dict.fromkeys(rows.source)][:20]:
                 fewer = kept & (rows.source != source)
                 loose = np.where(fewer[:, None], ranges, [-np.inf, np.inf])
-                kept = fewer if fewer.any() and self._solved(loose, []).x is None else kept
+                if fewer.any() and self._solved(loose, []).status == _INFEASIBLE:
+                    kept = fewer
         sources = sorted(set(rows.source[kept]))
         members = np.flatnonzero(rows.kept(kept).members(self._c).sum(0))
-        return ImpossibleStartError(
+        return NoPossibleStateError(
             f"No values of {self._c.labels(members)} meet the constraints of "
             f"{' and '.join(map(repr, sources))}, within the range that each element can have. "
-            "Check that the totals agree with each other and with the data. If they depend on "
-            "other variables, give those an initval at which they can be met."
+            "Check that the totals agree with each other and with the data."
         )

@@ -20,6 +20,8 @@ class Profile(NamedTuple):
         The lowest and the highest value that is possible, and that is not steeply penalised.
     is_peaked
         Whether the term confines the sum much more than the counts' own noise does.
+    is_walled
+        Whether the likely values end abruptly on both sides, and do not fade out.
     has_holes, is_void
         Whether values inside the range are ruled out, and whether all are.
     """
@@ -27,6 +29,7 @@ class Profile(NamedTuple):
     possible: np.ndarray
     likely: np.ndarray
     is_peaked: np.ndarray
+    is_walled: np.ndarray
     has_holes: np.ndarray
     is_void: np.ndarray
 
@@ -58,6 +61,9 @@ def profile(logs: Logs, low: np.ndarray, high: np.ndarray, hints: np.ndarray) ->
         possible, likely = ends(-np.inf), ends(top - STEEP)
         aside = best + np.ceil(np.sqrt(np.abs(best) + 1) / 3) * [[-1], [1]]
         is_peaked = (logs(aside.clip(low, high)) < top - 2).all(0) | (likely[:, 0] == likely[:, 1])
+        edges = likely.T.clip(low, high)
+        drops = logs(edges) - logs((edges + np.array([[-1], [1]])).clip(low, high))
+        is_walled = (drops > STEEP / 2).all(0)
         is_inside = (tried > likely[:, 0]) & (tried < likely[:, 1])
         has_holes = (is_inside & (seen < top - STEEP)).any(0)
-    return Profile(possible, likely, is_peaked, has_holes, top == -np.inf)
+    return Profile(possible, likely, is_peaked, is_walled, has_holes, top == -np.inf)

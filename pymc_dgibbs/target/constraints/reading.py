@@ -32,18 +32,24 @@ class Rows(NamedTuple):
         The variable or potential that each is from.
     is_whole
         Whether the weights are whole numbers. Other rows are only good for finding a start.
+    is_steady
+        Whether the ranges are the same for all values of the other variables.
+    is_certain
+        Whether they are also known exactly, as those of a comparison are, and not only by trying.
     """
 
     weights: Any
     marks: Any
     source: np.ndarray
     is_whole: np.ndarray
+    is_steady: np.ndarray
+    is_certain: np.ndarray
     ranges: Profile
 
     def kept(self, marks: np.ndarray) -> "Rows":
         """Keep some rows."""
         at = np.flatnonzero(marks)
-        return Rows._make([*(x[at] for x in self[:4]), Profile._make(x[at] for x in self.ranges)])
+        return Rows._make([*(x[at] for x in self[:-1]), Profile._make(x[at] for x in self.ranges)])
 
     def members(self, c: Coordinates) -> Any:
         """Mark the coordinates of each row."""
@@ -55,12 +61,16 @@ class Rows(NamedTuple):
 
 
 class _Demand(NamedTuple):
-    """A log density, or with a `truth` a tensor that must have it, or pay a `penalty`."""
+    """A log density, or with a `truth` a tensor that must have it, or pay a `penalty`.
+
+    It `is_steady` unless the penalty might not hold for all values of the other variables.
+    """
 
     source: str
     node: Node
     truth: bool | None = None
     penalty: float = np.inf
+    is_steady: bool = True
 
 
 class Constraints:
@@ -81,7 +91,7 @@ class Constraints:
         example: Point,
     ) -> None:
         self._coordinates, self._inputs, self._variables = coordinates, inputs, variables
-        self._sums: list[tuple[_Demand, list[Node], Any]] = []
+        self._sums: list[tuple[_Demand, Node, Any]] = []
         self.unread: set[str] = set()
         affine = Affine(coordinates, variables)
         stack = [_Demand(term.name, term.node) for term in terms if not term.is_guard]
@@ -91,30 +101,35 @@ class Constraints:
 
     def _examine(self, demand: _Demand, affine: Affine, example: Point) -> Iterator[_Demand]:
         """Note a demand's sums, or yield the simpler ones that it is made of."""
-        core = _core(demand.node)
-        heads, found, op = [core], None, core.op
+        core, found = _core(demand.node), None
         if core.shape is None or core.size > limits.MAX_CONSTRAINTS or self._is_mild(demand):
             pass
-        elif core.kind == "elementwise" and isinstance(op, COMPARISONS):
-            heads, sides = list(core.inputs), [affine.spread(x, core.extent) for x in core.inputs]
+        elif _compares(core):
+            sides = [affine.spread(x, core.extent) for x in core.inputs]
             found = None if any(x is None for x in sides) else sides[0] - sides[1]
         elif wall := wall_of(core, -STEEP):
             penalty = -min(x.value.max() for x in core.inputs[1:] if x.constant)
-            yield from (_Demand(demand.source, *each, penalty) for each in wall[0])
-            yield _Demand(demand.source, wall[1])
+            # Only added or reshaped does a wall surely stay one.
+            above = [x for x in in_order([demand.node], [core]) if x.owned and x is not core]
+            is_steady = demand.is_steady and all(
+                x.kind == "reshape" or isinstance(x.op, ps.Add) for x in above
+            )
+            yield from (_Demand(demand.source, *each, penalty, is_steady) for each in wall[0])
+            yield _Demand(demand.source, wall[1], is_steady=is_steady)
             return
         elif parts := _parts(core):
-            no, yes = self._logs(demand, [core], example, np.c_[[0, 1]] * np.ones(core.size))
+            no, yes = self._logs(demand, core, example, np.c_[[0, 1]] * np.ones(core.size))
             with np.errstate(invalid="ignore"):
                 truth, penalty = bool(yes[0] > no[0]), np.abs(yes - no).min()
-            if penalty > STEEP and parts[truth]:
-                yield from (_Demand(demand.source, x, t, penalty) for x, t in parts[truth])
+            if penalty > STEEP and parts[truth] and ((yes > no) == truth).all():
+                is_steady = demand.is_steady and not demand.node.parametric
+                yield from (_Demand(demand.source, *x, penalty, is_steady) for x in parts[truth])
                 return
             found = affine.of(core)
         else:
             found = affine.of(core)
         if found is not None:
-            self._sums.append((demand, heads, found))
+            self._sums.append((demand, core, found))
         elif demand.node.width > 2:
             nodes = in_order([demand.node])
             self.unread.update(self._variables[x].name for x in self._variables.keys() & nodes)
@@ -142,12 +157,11 @@ class Constraints:
             given[x] = np.asarray(point[self._inputs[x]], working_dtype(x.var.dtype))[None]
         return evaluator.run(given)
 
-    def _logs(self, demand: _Demand, heads: list[Node], point: Point, sums: Any) -> np.ndarray:
-        """Evaluate a demand at a batch of sums. Of two sides, the second stands at 0."""
-        shape = np.broadcast_shapes(*(x.extent for x in heads))
-        sums = sums.reshape(len(sums), *shape)
-        kind = working_dtype(heads[0].var.type.dtype) if len(heads) == 1 else float
-        given = {x: np.zeros_like(sums[:1]) for x in heads[1:]} | {heads[0]: sums.astype(kind)}
+    def _logs(self, demand: _Demand, core: Node, point: Point, sums: Any) -> np.ndarray:
+        """Evaluate a demand at a batch of sums. That of a comparison is one side less the other."""
+        sums = sums.reshape(len(sums), *core.extent)
+        value = getattr(np, core.op.nfunc_spec[0])(sums, 0) if _compares(core) else sums
+        given = {core: value.astype(working_dtype(core.var.type.dtype))}
         logs = self._run([demand.node], given, point)[demand.node]
         logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(sums), sums[0].size))
         if demand.truth is not None:
@@ -159,13 +173,13 @@ class Constraints:
         found = [rows for each in self._sums if len((rows := self._rows(*each, point)).source)]
         if not found:
             return None
-        weights, marks, source, is_whole, ranges = zip(*found, strict=True)
+        weights, marks, *flags, ranges = zip(*found, strict=True)
         matrices = (sparse.vstack(each, "csr") for each in (weights, marks))
         profiles = Profile._make(map(np.concatenate, zip(*ranges, strict=True)))
-        return Rows._make([*matrices, np.concatenate(source), np.concatenate(is_whole), profiles])
+        return Rows._make([*matrices, *map(np.concatenate, flags), profiles])
 
     @np.errstate(invalid="ignore")
-    def _rows(self, demand: _Demand, heads: list[Node], matrix: Any, point: Point) -> Rows:
+    def _rows(self, demand: _Demand, core: Node, matrix: Any, point: Point) -> Rows:
         c, constant, matrix = self._coordinates, matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
         unit, is_whole = _units(matrix)
         matrix.data = np.round(matrix.data / unit.repeat(np.diff(matrix.indptr)), 6)
@@ -177,7 +191,7 @@ class Constraints:
         low, high = (
             (up @ a + down @ b).clip(-_FAR, _FAR) for a, b in ((lower, upper), (upper, lower))
         )
-        users = [x for x in in_order([demand.node], heads) if x.owned and x not in heads]
+        users = [x for x in in_order([demand.node], [core]) if x.owned and x is not core]
         operands = [(x, y) for x in users for y in x.inputs if not y.owned and x.size == len(unit)]
         values = self._run([y for _, y in operands], {}, point)
         hints = [np.broadcast_to(values[y][0], x.extent).ravel() for x, y in operands]
@@ -185,7 +199,7 @@ class Constraints:
 
         def logs(steps: np.ndarray) -> np.ndarray:
             """Leave a term that can be undefined to the flow, which reports that."""
-            found = self._logs(demand, heads, point, constant + unit * steps)
+            found = self._logs(demand, core, point, constant + unit * steps)
             is_sound[~(found < np.inf).all(0)] = False
             return np.where(found < np.inf, found, -np.inf)
 
@@ -196,13 +210,20 @@ class Constraints:
             (np.array([0 * unit, *hints]) - constant) / unit,
         )
         source = np.full(len(unit), demand.source, object)
-        rows = Rows(matrix[:, : c.count], matrix[:, c.count :], source, is_whole, ranges)
+        is_steady = np.full(len(unit), demand.is_steady and not demand.node.parametric)
+        is_certain = is_steady & is_whole & (unit == np.rint(unit)) & _compares(core)
+        weights, marks = matrix[:, : c.count], matrix[:, c.count :]
+        rows = Rows(weights, marks, source, is_whole, is_steady, is_certain, ranges)
         is_wall = demand.truth is not None or bool(wall_of(demand.node, -STEEP))
         is_hard = np.isfinite(ranges.possible).any(1) | ranges.is_void
         is_hard |= ranges.has_holes & (is_wall or demand.node.width == 2)
         is_soft = ranges.is_peaked & ~ranges.has_holes
         is_soft |= np.isfinite(ranges.likely).any(1) & is_wall
         return rows.kept((is_hard | (is_soft & is_whole)) & is_sound)
+
+
+def _compares(node: Node) -> bool:
+    return node.kind == "elementwise" and isinstance(node.op, COMPARISONS)
 
 
 def _core(node: Node) -> Node:
