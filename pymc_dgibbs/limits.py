@@ -164,8 +164,11 @@ WATCHED_FOR = 300
 #: It gets five times as long for a region that differs in only a few elements.
 TEMPERED_AFTER = 100
 
-#: The most elements that a chain watches because they stand still.
+#: A chain watches up to so many elements that stand still, and in a small model up to the second
+#: number. It may spend so many gradients on the odds of their other values.
 MAX_WATCHED = 6
+MAX_WATCHED_IF_SMALL = 32
+MAX_ANNEALED = 12_000
 
 #: The most joint states of a model whose exact answer `compare_samplers` enumerates.
 MAX_STATES = 2**16

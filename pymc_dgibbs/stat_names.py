@@ -31,12 +31,15 @@ REPLICA = "dgibbs_replica"
 #: A doubt about the chain, or None. PyMC logs this stat, and keeps it only if asked to.
 WARNING = "warning"
 
+#: The log density of a draw, with the latents summed out that the gradient sampler sums.
+LOG_DENSITY = "model_logp"
+
 #: The gradient sampler's stats, with their types, if the step owns the whole model. These are
 #: PyMC's names, some of which it changes for ArviZ: `model_logp` becomes `lp`.
 NUTS: dict[str, type] = {
     "diverging": bool,
     "energy": float,
-    "model_logp": float,
+    LOG_DENSITY: float,
     "step_size": float,
     "mean_tree_accept": float,
     "depth": int,

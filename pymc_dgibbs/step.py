@@ -21,6 +21,7 @@ from pymc_dgibbs.graph.selection import choose
 from pymc_dgibbs.graph.supports import is_discrete
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.sample_arguments import check_nuts_settings, sample_arguments
 from pymc_dgibbs.sampling.explain import explain
 from pymc_dgibbs.sampling.sampler import Chain, Sampler
 from pymc_dgibbs.sampling.schedule import Schedule
@@ -64,7 +65,7 @@ class DGibbs(BlockedStep):
         `speeds` or a number as `block_size` is given.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
-        if `DGibbs("all")` diverges. PyMC's NUTS takes its own from `pm.sample`.
+        if `DGibbs("all")` diverges. That of `pm.sample` is for PyMC's NUTS alone.
     weighted : bool
         If false, a draw is the state after a fixed flow time, and is an ordinary posterior draw.
         If true, a draw is a visited state, and is right only with its `time_weight`: read the
@@ -132,8 +133,9 @@ class DGibbs(BlockedStep):
         chosen = choose(model, vars)
         if weighted:
             _allow_event_draws(model, chosen)
-        self.vars = [model.rvs_to_values[rv] for rv in chosen]
-        self.var_names = [var.name for var in self.vars]
+        self._vars = [model.rvs_to_values[rv] for rv in chosen]
+        self.var_names = [var.name for var in self._vars]
+        self._is_alone, self._has_read_call = set(model.free_RVs) <= set(chosen), False
         self.rng = get_random_generator(rng)
         shared = nuts_variables(model) if vars is None else LEFT_TO_NUTS.get()
         self._sampler = Sampler(model, chosen, self._options, dict(compile_kwargs or {}), shared)
@@ -143,6 +145,18 @@ class DGibbs(BlockedStep):
         self._declare_stats()
         #: PyMC 6 tunes for this many draws unless it is told otherwise. None leaves it its 1,000.
         self.default_tune_steps = limits.SHORT_TUNING if self._sampler.tunes_only_nuts else None
+
+    @property
+    def vars(self) -> list[Any]:
+        """The step's value variables. `pm.sample` asks for them first, and so shows its call."""
+        if self._is_alone and not self._has_read_call and (arguments := sample_arguments()):
+            check_nuts_settings(arguments, self._sampler.owns_parameters)
+            self._has_read_call = True
+        return self._vars
+
+    @vars.setter
+    def vars(self, values: list[Any]) -> None:
+        self._vars = values
 
     @property
     def _schedule(self) -> Schedule:
@@ -217,6 +231,7 @@ class DGibbs(BlockedStep):
         """Begin a chain; PyMC 5 calls this."""
         self.rng = get_random_generator(rng, copy=False)
         self.tune, self._chain = True, Chain(burns_in=True)
+        self._has_read_call = False
         self._digests = {}  # pm.set_data may have changed the labels.
 
     def stop_tuning(self) -> None:

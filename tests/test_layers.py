@@ -10,7 +10,17 @@ import pymc_dgibbs
 ROOT = Path(pymc_dgibbs.__file__).parent
 #: Each layer, or loose module, may import those before it.
 LAYERS = [
-    *("limits", "stat_names", "compat", "options", "kernels", "tape", "graph", "target"),
+    *(
+        "limits",
+        "stat_names",
+        "compat",
+        "options",
+        "sample_arguments",
+        "kernels",
+        "tape",
+        "graph",
+        "target",
+    ),
     *("moves", "sampling", "step", "registration", "diagnostics", "distributed", "__init__"),
 ]
 KNOW_THE_STEP = {"comparison.py", "enumeration.py"}

@@ -168,6 +168,10 @@ class JointMove(Move):
         """Mark the coordinates that it frees, and that a sweep says nothing about."""
         return np.zeros_like(self.serves)
 
+    def restate(self, state: Any, point: Point, values: np.ndarray) -> dict[str, Any]:
+        """Give those of its reports that describe a state, for the one that the draw ended at."""
+        return {}
+
     @abstractmethod
     def leap(self, state: Any, rng: np.random.Generator, start: Leap, tune: bool) -> Leap | None:
         """Make the move, or give None if `start` is impossible. Its point has stale coordinates."""

@@ -12,7 +12,7 @@ _APART = 0.15
 
 
 def are_missed(regions: list[Region], path: np.ndarray, labels: np.ndarray) -> bool:
-    """Tell whether a path, in the coordinates `labels`, keeps away from a wide region.
+    """Tell whether a path of features, in the coordinates `labels`, keeps away from a wide region.
 
     Crossing the border is not enough: a mirror image of the chain's own mode may lie beyond it.
     So a scout must also be as near to the path as the path's own states are to its other parts.
@@ -20,7 +20,7 @@ def are_missed(regions: list[Region], path: np.ndarray, labels: np.ndarray) -> b
     regions = [region for region in regions if len(region.coordinates) >= WIDE]
     if not regions or len(path) < 4 * _CROSSINGS:
         return False
-    times, states = np.arange(len(path)), path[:, labels]
+    times, states = np.arange(len(path)), path[:, np.flatnonzero(labels)]
     own = [
         (states[np.abs(times - time) > _APART * len(path)] != states[time]).sum(1).min()
         for time in times[::3]

@@ -15,6 +15,7 @@ from pymc_dgibbs.sampling.locks import Locks
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.scouts import Region, scout_regions
 from pymc_dgibbs.target.coordinates import Point
+from pymc_dgibbs.target.features import features
 
 
 @dataclass(eq=False)
@@ -24,7 +25,7 @@ class Doubts:
     Attributes
     ----------
     found, path
-        For a while, all the regions that its scouts found, and its states since.
+        For a while, all the regions that its scouts found, and its features since.
     """
 
     time: float = 0.0
@@ -46,22 +47,24 @@ class Doubts:
     ) -> None:
         """Take in a draw that took this flow time. The chain's generator is left as it is."""
         before, self.time = self.time, self.time + time
-        self.regions = [region for region in self.regions if not region.holds(values)]
-        if before < limits.SCOUTED_AT or self.locks.values:
-            self.locks.follow(schedule, state, point, values, before, self.time)
+        seen = values
+        if any(region.at[-1] >= len(values) for region in (*self.regions, *self.found)):
+            seen = features(schedule.target, point, values)
+        self.regions = [region for region in self.regions if not region.holds(seen)]
+        if before < limits.SCOUTED_AT or self.locks.watched:
+            self.locks.follow(schedule, point, values, before, self.time)
         if before < limits.SCOUTED_AT <= self.time:
-            own = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
             here = schedule.coordinates.write(point, values)
-            self.regions = scout_regions(schedule, state, own, here)
+            self.regions = scout_regions(schedule, state, _aside(rng), here)
             self.found, self.path = self.regions if Tempering.name in schedule.moves else [], []
-        if tune and Tempering.name in schedule.moves:
+        elif tune and Tempering.name in schedule.moves:
             labels = schedule.moves[Tempering.name].serves
-            state.moves[Tempering.name].is_wanted |= self._is_stuck(labels, values, before)
+            state.moves[Tempering.name].is_wanted |= self._is_stuck(labels, seen, before)
 
-    def _is_stuck(self, labels: np.ndarray, values: np.ndarray, before: float) -> bool:
+    def _is_stuck(self, labels: np.ndarray, seen: np.ndarray, before: float) -> bool:
         """Judge wide regions soon. A narrow one gets longer, as the chain may only be slow."""
         if self.found and int(before) < int(self.time):
-            self.path.append(values.astype(np.float32))
+            self.path.append(seen.astype(np.float32))
         if self.found and self.time >= limits.SCOUTED_AT + limits.TEMPERED_AFTER:
             regions = [region for region in self.found if labels[region.coordinates].any()]
             path, self.found, self.path = np.array(self.path), [], []
@@ -69,16 +72,23 @@ class Doubts:
         is_late = before < limits.SCOUTED_AT + 5 * limits.TEMPERED_AFTER <= self.time
         return is_late and any(labels[region.coordinates].any() for region in self.regions)
 
-    def verdict(self, schedule: Schedule, state: State, rng: np.random.Generator, step: int) -> Any:
+    def verdict(
+        self,
+        schedule: Schedule,
+        state: State,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        step: int,
+    ) -> Any:
         """Give a warning if a doubt has stood for long enough, or else None. It warns only once.
 
         `step` tells one step's runs from another's.
         """
         if self.time < limits.SCOUTED_AT + limits.WATCHED_FOR:
             return None
-        c, regions, locked = schedule.coordinates, self.regions, self.locks.verdict()
+        c, regions = schedule.coordinates, self.regions
         self.regions, self.are_over = [], True
-        locked = locked[~schedule.freed(state)[locked]]
         ladder = state.moves.get(Tempering.name)
         if ladder and ladder.works:  # A region that its round trips never brought has little mass.
             tempered = schedule.moves[Tempering.name].serves
@@ -106,10 +116,10 @@ class Doubts:
             )
             remedy = "" if schedule.options.moves == "auto" else "Try moves='auto'. "
             remedy += "Compare more and longer chains, or sum the variable out."
-        elif len(stuck := locked):
+        elif len(stuck := self.locks.verdict(schedule, state, _aside(rng), point, values)):
             reason = (
-                f"{c.labels(stuck)} never moved, and the odds of its other values swing so widely "
-                "with the parameters that those may never come to fit them."
+                f"{c.labels(stuck)} stood still because the parameters are fitted to its value, "
+                "and another value may be as probable with parameters of its own."
             )
             remedy = (
                 "Give narrower priors to the parameters that only other values use, or sum the "
@@ -126,6 +136,11 @@ class Doubts:
         message.run = step, getattr(seed, "entropy", None)
         message.chain = getattr(seed, "spawn_key", None)
         return convergence.SamplerWarning(convergence.WarningType.CONVERGENCE, message, "warn")
+
+
+def _aside(rng: np.random.Generator) -> np.random.Generator:
+    """Make a generator from the chain's, and leave that as it is."""
+    return np.random.default_rng(copy.deepcopy(rng).integers(2**63))
 
 
 class _Message(str):

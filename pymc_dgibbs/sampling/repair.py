@@ -7,7 +7,7 @@ import numpy as np
 from pymc_dgibbs import limits
 from pymc_dgibbs.target.coordinates import Point
 from pymc_dgibbs.target.parameters import Parameters
-from pymc_dgibbs.target.target import ImpossibleStartError, Target
+from pymc_dgibbs.target.target import ImpossibleStartError, NoPossibleStateError, Target
 
 
 def repair(
@@ -34,9 +34,9 @@ def repair(
     if not target.log_density() < np.inf:
         raise target.undefined(int(culprits[0]))
     raise ImpossibleStartError(
-        f"The start has probability zero, and DGibbs found no possible value for "
-        f"{c.labels(culprits)}. Check that the data can occur under the model, or give the "
-        "variables an initval at which model.point_logps() is finite."
+        f"The start has probability zero, and DGibbs found no other for {c.labels(culprits)}, "
+        f"though there may be one. Give {list(c.names_of(culprits))} an initval at which "
+        "model.point_logps() is finite, or check that the data can occur under the model."
     )
 
 
@@ -58,11 +58,12 @@ def possible_parameters(
             if (values := mended(moved, 10 if attempt else limits.MAX_REPAIRS)) is not None:
                 return moved, values
         except ValueError as error:
-            if not attempt and not isinstance(error, ImpossibleStartError):
+            is_unfound = isinstance(error, ImpossibleStartError)
+            if isinstance(error, NoPossibleStateError) or not (attempt or is_unfound):
                 raise
             failure = failure if attempt else error
     raise failure or ImpossibleStartError(
-        f"The log density or its gradient is not finite at the start of {list(parameters.spans)}, "
+        f"The log density is not finite at the start of {list(parameters.spans)}, "
         "nor at any other that DGibbs tried. Look for the cause with model.debug(), or give the "
         "variables an initval at which model.point_logps() is finite."
     )

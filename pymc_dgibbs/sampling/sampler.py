@@ -1,5 +1,6 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
+import copy
 import uuid
 import warnings
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.graph.density import Density, parts_of
 from pymc_dgibbs.graph.gradients import with_gradients
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.missing import missing_data
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.graph.supports import is_discrete
@@ -113,7 +115,19 @@ class Sampler:
             self._density = density.conditional([var.name for var in owned])
 
     def analyse(self, point: Point | None) -> None:
-        """Plan and check, at `point` or else at the model's initial point."""
+        """Plan and check, at `point` or else at the model's initial point.
+
+        An error leaves the sampler as it was, and so right for the data that it had before.
+        """
+        analysed = copy.copy(self)
+        try:
+            analysed._analyse(point)
+        except (ImpossibleStartError, UndefinedError) as error:
+            analysed._blame_data(error, analysed._point)
+            raise
+        vars(self).update(vars(analysed))
+
+    def _analyse(self, point: Point | None) -> None:
         with refusing_by_name(rv.name for rv in self._chosen):
             own = None if point else self._model.initial_point(random_seed=0)
             point = self._point = {name: np.array(x) for name, x in (point or own or {}).items()}
@@ -137,7 +151,8 @@ class Sampler:
             if self._verdict is not Verdict.MISMATCH:
                 self._summed.before_sampling(point)
         for caution in cautions(self._model, self._chosen, self.schedule(Chain(False))):
-            warnings.warn(caution, stacklevel=3)
+            warnings.warn(caution, stacklevel=4)
+        self._others = [name for name in point if name not in self.coordinates.variables]
         self.data = DataWatch((self._complete or self._density).data)
 
     def _plan(self, whole: bool) -> Schedule:
@@ -164,6 +179,17 @@ class Sampler:
 
     def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
         """Make a chain's next draw: the first from a dispersed start, and each with any doubt."""
+        # PyMC's workers overwrite a point's arrays, and moves keep points for reference.
+        point = point | {name: np.array(point[name]) for name in self._others if name in point}
+        try:
+            return self._watched_draw(chain, rng, point, tune)
+        except (ImpossibleStartError, UndefinedError) as error:
+            self._blame_data(error, point)
+            raise
+
+    def _watched_draw(
+        self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
+    ) -> Draw:
         if not chain.burns_in or chain.doubts.are_over:
             return self._checked_draw(chain, rng, point, tune)
         if chain.state is None:
@@ -177,9 +203,8 @@ class Sampler:
         time = draw.stats[stat_names.FLOW_TIME]
         chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time, tune)
         if not tune:
-            draw.stats[stat_names.WARNING] = chain.doubts.verdict(
-                schedule, chain.state, rng, self._identity
-            )
+            given = schedule, chain.state, rng, draw.point, draw.values
+            draw.stats[stat_names.WARNING] = chain.doubts.verdict(*given, self._identity)
         return draw
 
     def _checked_draw(
@@ -251,5 +276,10 @@ class Sampler:
         warnings.warn(
             f"The fast conditionals of {list(self.coordinates.variables)} {finding}, so "
             f"DGibbs evaluates the log density whole. That is exact, but slow.{request}",
-            stacklevel=4,
+            stacklevel=5,
         )
+
+    def _blame_data(self, error: Exception, point: Point) -> None:
+        """Raise a plainer error if NaN in the data is behind this one."""
+        if cause := missing_data(self._model, point, isinstance(error, UndefinedError)):
+            raise UndefinedError(cause) from error

@@ -28,6 +28,7 @@ class State:
     windows: Windows
     lattice: Lattice
     moves: dict[str, Any]
+    has_drawn: bool = False
 
 
 class Draw(NamedTuple):
@@ -81,16 +82,18 @@ class Schedule:
     ) -> Draw:
         """Make every move, for a flow time of `duration`; `loads` leaves the target at the draw."""
         values, stats = self.coordinates.read(point), self._times.copy()
-        needs_sweeps, last = True, Leap(point, values)
+        needs_sweeps, last, reporters = True, Leap(point, values), {}
         for name, move in self.joint.items():
             leap = move.leap(state.moves[name], rng, last, tune)
             if leap is None:
-                last = Leap(*self._repaired(state, rng, last.point, last.values, name))
+                last = Leap(*self._repaired(state, rng, last.point, last.values, name, tune))
                 leap = move.leap(state.moves[name], rng, last, tune)
             if leap is not None:
                 _add(stats, (last := leap).stats)
                 stats.update(leap.reports)
                 needs_sweeps &= not leap.suffices or self.options.occupancy
+            if leap is None or leap.reports:
+                reporters[name] = leap
         point, values = last.point, last.values
         sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
         if sweeps:
@@ -100,19 +103,33 @@ class Schedule:
             values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
                 self._adapt(state, rng)
+        for name, leap in reporters.items():
+            if leap is None or leap.values is not values or leap.point is not point:
+                stats.update(self.joint[name].restate(state.moves[name], point, values))
+        state.has_drawn = True
         return Draw(values, stats, point, needs_sweeps or self._has_windows)
 
     def _repaired(
-        self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, name: str
+        self,
+        state: State,
+        rng: np.random.Generator,
+        point: Point,
+        values: np.ndarray,
+        name: str,
+        tune: bool,
     ) -> tuple[Point, np.ndarray]:
-        """Mend a start that a joint move finds impossible, by parameters too if they are ours."""
+        """Mend a state that a joint move finds impossible.
+
+        A start, or a draw of tuning, may get other parameters if they are ours. Later that would
+        change the law, so the move is left out at such a state.
+        """
         move, parameters = self.joint[name], self.target.parameters
 
         def mended(point: Point, repairs: int) -> np.ndarray | None:
             found, _ = self.open_sweep(state, rng, point, values, False, repairs)
             return found if move.is_possible(state.moves[name], point, found) else None
 
-        if parameters and parameters.are_owned:
+        if parameters and parameters.are_owned and (tune or not state.has_drawn):
             return possible_parameters(parameters, rng, point, mended)
         return point, self.open_sweep(state, rng, point, values, False)[0]
 

@@ -4,6 +4,9 @@ Four dispersed chains fall into the same one of two modes once in eight runs, an
 nothing. So each chain sends out *scouts*: short runs from dispersed starts, at its present
 parameters. A scout that settles elsewhere, at a comparable probability, marks a region. If the
 chain has not gone there some hundreds of draws later, its draws are in doubt.
+
+States are compared by their *features*: the coordinates, and the sums that wide terms take of
+them. Two modes of a sum of many elements need not differ in any one of those.
 """
 
 import copy
@@ -17,6 +20,7 @@ from pymc_dgibbs.moves.peaks import Peaks
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.starts import FAR, NEAR, dispersed
 from pymc_dgibbs.target.coordinates import Point
+from pymc_dgibbs.target.features import features, slopes
 
 #: A region counts if it is at most this many nats less probable than the chain's own, give or take
 #: the noise of comparing single states.
@@ -25,27 +29,38 @@ _COMPARABLE = 6.0
 #: A region that differs in this many coordinates is no accident of a short run.
 WIDE = 8
 
+#: Random values all have about the same sum. So further scouts begin with sums far up and down.
+_LEANING = (-2.5, 2.5, -0.9, 0.9)
+
 
 class Region(NamedTuple):
-    """The coordinates in which a scout differs, and the border beyond which, by `side`, it lies."""
+    """Where a scout settled, in `state`, and the `coordinates` that have to change to get there.
+
+    It lies beyond a border, on that `side`, in each of the features `at`.
+    """
 
     coordinates: np.ndarray
+    at: np.ndarray
     border: np.ndarray
     side: np.ndarray
     state: np.ndarray
 
-    def holds(self, values: np.ndarray) -> bool:
+    def holds(self, features: np.ndarray) -> bool:
         """Tell whether a state is nearer to the scout than to where the chain was."""
-        beyond = self.side * (values[self.coordinates] - self.border) >= 0
+        beyond = self.side * (features[self.at] - self.border) >= 0
         return bool(2 * np.count_nonzero(beyond) >= len(beyond))
 
 
 class _Run(NamedTuple):
-    """Where a short run ended, and the range that it kept to in its second half."""
+    """The states of a short run's second half, and the range that their features kept to."""
 
-    last: np.ndarray
+    states: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    @property
+    def last(self) -> np.ndarray:
+        return self.states[-1]
 
 
 def scout_regions(
@@ -62,19 +77,20 @@ def scout_regions(
     # Lone counts have had their tables scanned for modes, so that scouts are a second look only.
     is_scanned = Peaks.name in schedule.moves and schedule.moves[Peaks.name].serves[doubtful].all()
     least = limits.SCOUTS // 2 if is_scanned and not tied.any() else limits.SCOUTS
-    is_rugged = False
-    for number in range(4 * limits.SCOUTS if home else 0):
+    is_rugged, leaning = False, _LEANING if (target.untabulated & doubtful).any() else ()
+    for number in range(-len(leaning), 4 * limits.SCOUTS) if home else ():
         # Where scouts settle in poor modes, the good ones take more of them to find.
         is_known = sum(len(region.coordinates) >= WIDE for region in regions) > 2
         if number >= least and (is_known or not is_rugged):
             break
         # A term that is evaluated on demand may take for ever at a huge count.
         reach = FAR if number % 4 and not target.untabulated.any() else NEAR
-        start = dispersed(schedule, rng, point, doubtful, reach)
+        lean = leaning[number] * np.sign(slopes(target, point, rng)) if number < 0 else 0.0
+        start = dispersed(schedule, rng, point, doubtful, reach, lean)
         scout = _run(schedule, state, rng, start) if start else None
         region = _region(schedule, point, home, scout, doubtful)
         if home and scout and not region:
-            is_rugged |= bool(np.count_nonzero(_sides(home, scout) * tied) >= WIDE)
+            is_rugged |= bool(np.count_nonzero(_sides(home, scout)[: len(tied)] * tied) >= WIDE)
         if scout and region and schedule.coordinates.is_windowed[region.coordinates].any():
             # Windows that were fitted to a far start are too coarse for a scout to settle.
             again = _run(schedule, state, rng, schedule.coordinates.write(point, scout.last))
@@ -93,12 +109,22 @@ def _region(
     """Describe where a scout has settled, if that is elsewhere and comparably probable."""
     if home is None or scout is None:
         return None
-    side = _sides(home, scout)
-    at = np.flatnonzero(side * doubtful)
-    if not len(at) or not _gain(schedule, point, home, scout, at) > -_COMPARABLE - np.sqrt(len(at)):
-        return None
+    side, count = _sides(home, scout), len(doubtful)
+    at = members = np.flatnonzero(side[:count] * doubtful)
+    gain = _gain(schedule, point, home, scout, at) if len(at) else -np.inf
+    if not gain > -_COMPARABLE - np.sqrt(len(at)):
+        # Short runs seldom overlap in all of many sums, so a gap has to be wider than both runs.
+        gaps = np.maximum(scout.low - home.high, home.low - scout.high)
+        is_apart = gaps > home.high - home.low + scout.high - scout.low + 1e-9 * np.abs(home.high)
+        at = count + np.flatnonzero(is_apart[count:])
+        members = np.flatnonzero(doubtful & schedule.target.untabulated)
+        if not (len(at) and len(members)):
+            return None
+        gain = _mass(schedule, point, scout, members) - _mass(schedule, point, home, members)
+        if not gain > -_COMPARABLE - np.sqrt(len(members)):
+            return None
     border = np.where(side > 0, scout.low + home.high, scout.high + home.low) / 2
-    return Region(at, border[at], side[at], scout.last)
+    return Region(members, at, border[at], side[at], scout.last)
 
 
 def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Point) -> _Run | None:
@@ -108,16 +134,17 @@ def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Poin
     """
     moves = {name: None if name in schedule.joint else x for name, x in state.moves.items()}
     own = replace(schedule.init(rng, start), moves=copy.deepcopy(moves))
-    values, seen = schedule.coordinates.read(start), []
+    values, states, seen = schedule.coordinates.read(start), [], []
     try:
         for sweep in range(limits.SCOUT_SWEEPS):
             values = schedule.explore(own, rng, start, values, 2 * sweep < limits.SCOUT_SWEEPS)
             if 2 * sweep >= limits.SCOUT_SWEEPS:
-                seen.append(values)
+                states.append(values)
+                seen.append(features(schedule.target, start, values))
     except Exception:  # The model need not be defined, nor a user's op be safe, where scouts go.
         return None
     low, high = np.sort(seen, axis=0)[[1, -2]]
-    return _Run(values, low, high)
+    return _Run(np.array(states), low, high)
 
 
 def _gain(schedule: Schedule, point: Point, home: _Run, scout: _Run, at: np.ndarray) -> float:
@@ -135,3 +162,11 @@ def _gain(schedule: Schedule, point: Point, home: _Run, scout: _Run, at: np.ndar
     at = at[c.is_windowed[at]]
     widths = [(run.high - run.low)[at] + np.where(c.whole[at], 1, 1e-300) for run in (scout, home)]
     return float(gain + np.log(widths[0] / widths[1]).clip(-20, 20).sum())
+
+
+def _mass(schedule: Schedule, point: Point, run: _Run, at: np.ndarray) -> float:
+    """Estimate a region's log probability by its mean log density, plus some entropies."""
+    states = run.states[:, at]
+    shares = np.mean([states == state for state in states], axis=0)
+    entropy = -np.log(shares).mean(0).sum()
+    return float(np.mean([schedule.log_density(point, x) for x in run.states[::3]]) + entropy)

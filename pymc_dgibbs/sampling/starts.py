@@ -54,11 +54,20 @@ def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, poin
 
 
 def dispersed(
-    schedule: Schedule, rng: np.random.Generator, point: Point, marks: np.ndarray, reach: float
+    schedule: Schedule,
+    rng: np.random.Generator,
+    point: Point,
+    marks: np.ndarray,
+    reach: float,
+    lean: np.ndarray | float = 0.0,
 ) -> Point | None:
-    """Give the marked coordinates random values, and repair those; None says that this failed."""
+    """Give the marked coordinates random values, and repair those; None says that this failed.
+
+    `lean` raises the log odds of high values.
+    """
     c = schedule.coordinates
     values, share = c.read(point), rng.random(c.count)
+    share = share / (share + (1 - share) * np.exp(-lean))
     with np.errstate(invalid="ignore"):
         anywhere = c.lower + np.floor(share * (c.upper - c.lower + 1))
     size = np.abs(values) + 1

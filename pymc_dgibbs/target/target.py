@@ -26,6 +26,10 @@ class ImpossibleStartError(ValueError):
     """No state of positive probability was found."""
 
 
+class NoPossibleStateError(ImpossibleStartError):
+    """It is proved that there is none, whatever the other variables."""
+
+
 class Cache:
     """Bits for what is known about a state: its factors' positions, its sums, that it can be."""
 
@@ -193,6 +197,11 @@ class Target:
         """List the coordinates of the tables that rule the state out."""
         self._freshen(Cache.FACTORS)
         return self.factors.violators(self.index)
+
+    def totals(self) -> np.ndarray:
+        """Give the rows of the linear predictors at the state."""
+        self._freshen(Cache.SUMS)
+        return self.term_arrays.sums.total[: self.term_arrays.sums.rows]
 
     @property
     def term_arrays(self) -> TermArrays:

@@ -126,12 +126,23 @@ class Collapsed(JointMove):
 
     def _start(self, density: SummedDensity, point: Point) -> Location | None:
         position = self.parameters.read(point)
-        if self._last and self._last[0] == (density, density.version, position.tobytes()):
+        key = density, density.version, position.tobytes()
+        if self._last and self._last[0] == key:
             return self._last[1]
         log = density.at(position, gradient=True)
         gradient = density.adjoints[: len(position)]
         gradient = np.where(np.isfinite(gradient), gradient, 0.0)
-        return Location(position, log, gradient) if math.isfinite(log) else None
+        if not math.isfinite(log):
+            return None
+        self._last = key, Location(position, log, gradient)
+        return self._last[1]
+
+    def restate(self, state: CollapsedState, point: Point, values: np.ndarray) -> dict[str, Any]:
+        """Give the log density at the draw's own held latents. The next leap begins with that."""
+        if not self.parameters.are_owned:
+            return {}
+        here = self._start(self.load(state, point, values)[0], point)
+        return {stat_names.LOG_DENSITY: here.log if here else -math.inf}
 
     def leap(
         self, state: CollapsedState, rng: np.random.Generator, start: Leap, tune: bool
