@@ -12,7 +12,8 @@ from typing import Any
 
 def sample_arguments() -> Mapping[str, Any] | None:
     """Give the arguments of `pm.sample`, if that is now assigning variables to steps."""
-    frame, names = inspect.currentframe(), []
+    frame = inspect.currentframe()
+    names: list[tuple[Any, str]] = []
     while frame and len(names) < 6:
         names.append((frame.f_globals.get("__name__"), frame.f_code.co_name))
         if names[-2:] == [("pymc.sampling.mcmc", x) for x in ("assign_step_methods", "sample")]:

@@ -24,7 +24,7 @@ Range = tuple[float, float]
 _ANYTHING = (-np.inf, np.inf)
 
 #: Ops whose result holds elements of their first input only.
-COPYING = (DimShuffle, Reshape, SpecifyShape, Alloc, *compat.READ_OPS)
+COPYING: Any = (DimShuffle, Reshape, SpecifyShape, Alloc, *compat.READ_OPS)
 
 
 def lowest(graph: Graph, var: Any) -> Any:

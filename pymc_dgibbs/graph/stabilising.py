@@ -202,7 +202,8 @@ def _complement(graph: FunctionGraph, apply: Apply) -> Any:
 @node_rewriter([pt.log, pt.log1p, pt.sub])
 def _copy_last(graph: FunctionGraph, apply: Apply) -> Any:
     """Turn log(1 - p[z]) into log(1 - p)[z] if p saturates, so that the rewrites see what p is."""
-    steps, var, is_parted = [], apply.outputs[0], False
+    steps: list[Any] = []
+    var, is_parted = apply.outputs[0], False
     while not _saturates(var):
         if var.owner is None or len(steps) > _OPERANDS:
             return None

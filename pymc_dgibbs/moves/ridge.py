@@ -2,7 +2,9 @@
 
 Counts that cannot be summed out, such as the cases of an epidemic, confine the parameters to a
 narrow ridge. Tuning regresses all parameters and counts on one parameter at a time, and the move
-makes Metropolis steps along those lines.
+makes Metropolis steps along those lines. Where the ridge is bent, a slow count follows a parameter's
+square. Then both get a line, so that the steps zigzag along the bend. Every shift is as likely as
+its reverse, and is accepted by the ratio of the joint densities.
 """
 
 import math
@@ -34,7 +36,7 @@ _SLOW = 0.5
 
 @dataclass(eq=False)
 class RidgeState:
-    """The slow parameters, their lines, and the logarithm of the step along each."""
+    """The slow elements, their lines, and the logarithm of the step along each."""
 
     compiled: bool
     slow: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
@@ -47,6 +49,13 @@ class RidgeState:
 def _rounded(shifts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Round at random, which keeps a proposal symmetric."""
     return np.floor(shifts + rng.random(shifts.shape))
+
+
+def _standardised(x: np.ndarray) -> np.ndarray:
+    """Centre columns, and give a length of 1 to those that vary."""
+    x = x - x.mean(0)
+    lengths = np.linalg.norm(x, axis=0)
+    return x / np.where(lengths > 0, lengths, np.inf)
 
 
 @kernel
@@ -155,12 +164,16 @@ class Ridge(JointMove):
     def _fit(self, state: RidgeState) -> None:
         x = np.array(state.history)
         x -= x.mean(0)
-        reals = x[:, : self._reals]
-        sums = (reals**2).sum(0)
-        lagged = (reals[1:] * reals[:-1]).sum(0) / np.where(sums > 0, sums, np.inf)
-        lagged[state.slow] += sums[state.slow] > 0
-        state.slow = np.argsort(-lagged)[: min(_LINES, np.count_nonzero(lagged > _SLOW))]
-        state.lines = (reals[:, state.slow] / np.sqrt(sums[state.slow] * len(x))).T @ x
+        unit = _standardised(x)
+        lagged = (unit[1:] * unit[:-1]).sum(0)
+        lagged[state.slow] += unit[:, state.slow].any(0)
+        slow = np.argsort(-lagged)[: np.count_nonzero(lagged > _SLOW)]
+        counts, reals = slow[slow >= self._reals][:_LINES], unit[:, : self._reals]
+        straight, bent = (abs(_standardised(reals**k).T @ unit[:, counts]) for k in (1, 2))
+        parameter, count = np.nonzero((bent > _SLOW) & (bent > 1.5 * straight))
+        chosen = np.r_[slow[slow < self._reals], np.c_[parameter, counts[count]].ravel()]
+        state.slow = np.array(list(dict.fromkeys(chosen))[:_LINES], int)
+        state.lines = unit[:, state.slow].T @ x / math.sqrt(len(x))
         state.log_steps = np.zeros(len(state.slow))
 
     def changes(self, coordinates: slice) -> bool:

@@ -40,6 +40,8 @@ class ExchangeState:
         If there are only bounds: how often a row is near one, and the rows as they last stood.
     is_blind
         Whether exchanges have always left the terms without a table as they were.
+    is_wider
+        Whether a count that had one possible value at the example point has taken another.
     """
 
     spread: np.ndarray | None = None
@@ -48,6 +50,7 @@ class ExchangeState:
     binding: float = 1.0
     bounds: Rows | None = None
     is_blind: bool = True
+    is_wider: bool = False
     draws: int = 0
 
 
@@ -81,7 +84,7 @@ class Exchange(JointMove):
         self._doubtful, self._directions = self._families.doubtful.copy(), None
         self._bounds: Rows | None = None
         self._wider: Directions | None = None
-        self._freed = is_bound.copy()
+        self._freed, self._held = is_bound.copy(), np.full(c.count, np.nan)
         if rows:
             self.serves |= rows.members(c).sum(0) > 0
             rows = rows.kept(rows.is_whole & ~is_about_labels(rows, c))
@@ -91,6 +94,7 @@ class Exchange(JointMove):
             is_held = (ends[0] == ends[1]) & (c.lower < c.upper) & self.serves
             if is_held.any():
                 self._wider = Directions(rows, np.where(is_held, supports, ends))
+                self._held[is_held] = ends[0, is_held]
             self._doubtful |= self._directions.doubtful
             self._doubtful |= abs(rows.weights).T @ rows.ranges.has_holes > 0
             self._freed |= abs(rows.weights).T @ rows.ranges.is_peaked > 0
@@ -102,9 +106,8 @@ class Exchange(JointMove):
         self._doubtful &= is_open
         self._is_needed = bool((self.serves & is_open).any())
         self.settles = is_bound & (not options.occupancy)
-        self._windowed, self._rounding = np.flatnonzero(self.serves & c.is_windowed), None
-        if self._directions and target.parameters and not self._bounds:
-            self._rounding = self._plan_rounding(self._directions)
+        self._windowed = np.flatnonzero(self.serves & c.is_windowed)
+        self._roundings = [self._plan_rounding(x) for x in (self._directions, self._wider)]
         self._lay_out()
 
     def _rows(self, point: Point) -> Rows | None:
@@ -122,7 +125,9 @@ class Exchange(JointMove):
         ranges = np.nan_to_num(rows.ranges.likely if rows else 0, posinf=0, neginf=0)
         return ends_of(self.target, point, self.serves, 2 * np.abs(ranges).max() + 1e4)
 
-    def _plan_rounding(self, directions: Directions) -> Rounding | None:
+    def _plan_rounding(self, directions: Directions | None) -> Rounding | None:
+        if not (directions and self.target.parameters) or self._bounds:
+            return None
         if not (0 < len(directions.columns) <= limits.MAX_BASIS and directions.pool.shape[0]):
             return None
         basis = directions.basis()
@@ -191,12 +196,14 @@ class Exchange(JointMove):
         if tune:
             state.draws += 1
             remember(state.history, values, state.draws)
+            state.is_wider |= bool((np.abs(values - self._held) > 0).any())
             if is_update(state.draws):
                 state.spread = np.maximum(np.std(state.history, axis=0), spread / 9) + 0.1
             if self._bounds:
                 self._watch_bounds(state, self._bounds, point, values)
         stats = {stat_names.EVENTS: np.count_nonzero(values != start.values)}
-        return Leap(point, values, stats, bool(self.settles.all()), rounding=self._rounding)
+        rounding = self._roundings[state.is_wider]
+        return Leap(point, values, stats, bool(self.settles.all()), rounding=rounding)
 
     def _watch_bounds(
         self, state: ExchangeState, planned: Rows, point: Point, values: np.ndarray
@@ -260,7 +267,8 @@ class Exchange(JointMove):
             state.is_blind = self._blindly(rng, p._replace(is_blind=True)) or not tune
             batches = [(p, self._steps // 16)]
         if self._wider and self._wider.pool.shape[0]:
-            batches += [(_along(p, self._wider.pool), self._steps // (4 if batches else 1))]
+            is_spare = batches and not state.is_wider
+            batches += [(_along(p, self._wider.pool), self._steps // (4 if is_spare else 1))]
         if rng.random() < _FRESH:
             batches += self._fresh(rng, p)
         with target.changing(keeps=Cache.FACTORS | Cache.SUMS, needs=True):

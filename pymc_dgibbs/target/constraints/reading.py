@@ -123,7 +123,9 @@ class Constraints:
                 truth, penalty = bool(yes[0] > no[0]), np.abs(yes - no).min()
             if penalty > STEEP and parts[truth] and ((yes > no) == truth).all():
                 is_steady = demand.is_steady and not demand.node.parametric
-                yield from (_Demand(demand.source, *x, penalty, is_steady) for x in parts[truth])
+                yield from (
+                    _Demand(demand.source, x, t, penalty, is_steady) for x, t in parts[truth]
+                )
                 return
             found = affine.of(core)
         else:

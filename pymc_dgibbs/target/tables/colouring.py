@@ -22,8 +22,13 @@ class Round(NamedTuple):
 
 
 def palette(scopes: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Give each colour's number of candidates, in ascending order; colours do not mix sizes."""
+    """Give each colour's number of candidates, in ascending order.
+
+    Colours do not mix sizes, unless no element has two coordinates: then one colour serves all.
+    """
     sizes = np.where(scopes >= 0, size[scopes], 0)
+    if scopes.shape[1] == 1:
+        return sizes.max(0).astype(np.int64)
     kinds = [sizes.max()] if sizes.min() == sizes.max() else np.unique(sizes[sizes > 0])
     return np.repeat(kinds, [(sizes == k).sum(1).max() for k in kinds]).astype(np.int64)
 
@@ -59,7 +64,7 @@ def rounds(scopes: np.ndarray, size: np.ndarray, radices: np.ndarray) -> Iterato
     """Cover every element that has a scope. Coordinates are numbered as `size` is."""
     waiting = np.flatnonzero(scopes[:, 0] >= 0)
     if scopes.shape[1] == 1:
-        yield Round(np.searchsorted(radices, size), waiting)
+        yield Round(np.zeros(len(size), np.int64), waiting)
         return
     while len(waiting):
         rest = scopes[waiting]

@@ -90,7 +90,7 @@ class Tabulation:
         for slot in range(rows.shape[1]):
             picked = digits[:, colours[:, slot]]
             entries += picked * strides[:, slot]
-            unused = unused - picked
+            unused = unused - picked * (picked < size[rows[:, slot]])
         # An element that lacks some colours sees each entry several times, and takes it once.
         targets = np.full((len(digits), len(self.rows)), -1, np.int32)
         targets[:, colouring.covered] = np.where(unused == 0, entries, -1)
