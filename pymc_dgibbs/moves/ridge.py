@@ -2,9 +2,9 @@
 
 Counts that cannot be summed out, such as the cases of an epidemic, confine the parameters to a
 narrow ridge. Tuning regresses all parameters and counts on one parameter at a time, and the move
-makes Metropolis steps along those lines. Where the ridge is bent, a slow count follows a parameter's
-square. Then both get a line, so that the steps zigzag along the bend. Every shift is as likely as
-its reverse, and is accepted by the ratio of the joint densities.
+makes Metropolis steps along those lines. Where the ridge is bent, a slow count follows the square
+of a parameter. Then both get a line, so that the steps zigzag along the bend. Every shift is as
+likely as its reverse, and is accepted by the ratio of the joint densities.
 """
 
 import math

@@ -86,7 +86,7 @@ class Schedule:
         for name, move in self.joint.items():
             leap = move.leap(state.moves[name], rng, last, tune)
             if leap is None:
-                last = Leap(*self._repaired(state, rng, last.point, last.values, name, tune))
+                last = Leap(*self._repaired(state, rng, last.point, last.values, tune, name))
                 leap = move.leap(state.moves[name], rng, last, tune)
             if leap is not None:
                 _add(stats, (last := leap).stats)
@@ -97,6 +97,9 @@ class Schedule:
         point, values = last.point, last.values
         sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
         if sweeps:
+            is_first = self.target.parameters and not state.has_drawn
+            if is_first and self.log_density(point, values) == -math.inf:
+                point, values = self._repaired(state, rng, point, values, tune)
             sweep = Sweep(rng, self._span, self.occupancy)
             self.occupancy.fill(0)
         for _ in range(sweeps):
@@ -115,21 +118,22 @@ class Schedule:
         rng: np.random.Generator,
         point: Point,
         values: np.ndarray,
-        name: str,
         tune: bool,
+        name: str | None = None,
     ) -> tuple[Point, np.ndarray]:
-        """Mend a state that a joint move finds impossible.
+        """Mend a state that is impossible, or that the named joint move finds so.
 
-        A start, or a draw of tuning, may get other parameters if they are ours. Later that would
-        change the law, so the move is left out at such a state.
+        A start may get other parameters, and so may a draw of tuning if they are ours alone. Later
+        that would change the law, so the move is left out at such a state.
         """
-        move, parameters = self.joint[name], self.target.parameters
+        parameters = self.target.parameters
 
         def mended(point: Point, repairs: int) -> np.ndarray | None:
             found, _ = self.open_sweep(state, rng, point, values, False, repairs)
-            return found if move.is_possible(state.moves[name], point, found) else None
+            is_possible = not name or self.joint[name].is_possible(state.moves[name], point, found)
+            return found if is_possible else None
 
-        if parameters and parameters.are_owned and (tune or not state.has_drawn):
+        if parameters and (not state.has_drawn or (tune and parameters.are_owned)):
             return possible_parameters(parameters, rng, point, mended)
         return point, self.open_sweep(state, rng, point, values, False)[0]
 
