@@ -1,23 +1,22 @@
-import zlib
-from collections import defaultdict
-
 import pytest
 
 from pymc_dgibbs.target import target
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Deal out the cases of each test that is marked `few`, in a fixed but arbitrary order."""
-    cases = defaultdict(list)
-    for item in sorted(items, key=lambda item: zlib.crc32(item.name.encode())):
+def pytest_collection_modifyitems(config, items):
+    """Leave to `make test-long` the cases that a test's mark `few` does not name."""
+    unseen = {}
+    for item in items:
         if few := item.get_closest_marker("few"):
-            cases[item.path, item.originalname].append(item)
-            beyond = len(cases[item.path, item.originalname]) - few.args[0]
-            if beyond > 0:
-                item.add_marker("core" if beyond <= few.kwargs.get("core", 0) else "long")
+            core = few.kwargs.get("core", ())
+            unseen.setdefault(item.function, {*few.args, *core}).discard(item.callspec.id)
+            if item.callspec.id not in few.args:
+                item.add_marker("core" if item.callspec.id in core else "long")
         if item.get_closest_marker("core"):
             item.add_marker("long")
+    if not any("[" in given for given in config.args) and (names := set().union(*unseen.values())):
+        raise pytest.UsageError(f"A mark `few` names cases that do not exist: {sorted(names)}")
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def test_there_are_five():
 # ArviZ divides 0 by 0 for the R-hat of an element that the data decide.
 @pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:arviz.*")
 @pytest.mark.parametrize("title", MODELS)
-@pytest.mark.few(0, core=5)
+@pytest.mark.core
 def test_pymc_agrees_with_jags(title):
     names = {}
     exec(block(PREAMBLE, "python") + block(MODELS[title], "python"), names)

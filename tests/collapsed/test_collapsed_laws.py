@@ -39,14 +39,14 @@ def assert_prior_is_recovered(variables):
 
 
 @both_forms
-@pytest.mark.few(0, core=2)
+@pytest.mark.core
 def test_geweke(variables):
     assert_prior_is_recovered(variables)
 
 
 @both_forms
 @pytest.mark.parametrize("fault", ["Jacobian", "parameter-only term"])
-@pytest.mark.few(0, core=4)
+@pytest.mark.few(core=["Jacobian-all", "parameter-only term-None"])
 def test_geweke_fails_with_a_part_left_out(variables, fault, monkeypatch):
     parts_of = sampler.parts_of
 
@@ -82,7 +82,7 @@ def assert_thinned_counts(variables, rate, sites=4):
 
 @both_forms
 @pytest.mark.parametrize(("rate", "sites"), [(6, 20), (60, 4), (3000, 4)])
-@pytest.mark.few(0, core=2)
+@pytest.mark.few(core=["60-4-all", "3000-4-None"])
 def test_cells_cover_the_ridge(variables, rate, sites):
     assert (assert_thinned_counts(variables, rate, sites).stride.max() > 1) == (rate > 6)
 
@@ -123,7 +123,7 @@ def assert_held_counts(variables):
 
 
 @both_forms
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["None"])
 def test_the_ridge_move_frees_a_parameter_from_held_counts(variables):
     assert_held_counts(variables)
 

@@ -72,13 +72,23 @@ def assert_exact(build):
 @pytest.mark.filterwarnings("ignore:.*(updates|RNG|rng).*:FutureWarning")
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("build", summable.MODELS)
-@pytest.mark.few(8, core=4)
+@pytest.mark.few(
+    "mixture",
+    "hidden_chain",
+    "lattice",
+    "softmax_and_probit",
+    "correlated_components",
+    "held_beside_summed",
+    "foreign_parameters",
+    "count_in_a_cell",
+    core=["change_point", "summed_by_pymc", "imputed"],
+)
 def test_models(build):
     assert bool(assert_exact(build).foreign) == build.__name__.startswith("foreign")
 
 
 @pytest.mark.parametrize("name", summable.TRANSFORMS)
-@pytest.mark.few(0, core=8)
+@pytest.mark.few(core=["log", "moving interval", "simplex", "ordered", "zero sum", "cholesky"])
 def test_transforms(name):
     assert_exact(partial(summable.transformed, name))
 
@@ -163,7 +173,7 @@ def test_past_the_limit_of_the_tape_latents_are_held(monkeypatch):
 
 
 @pytest.mark.parametrize("variables", [None, "all"])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["all"])
 def test_a_wrong_tape_is_caught_and_given_up(variables, monkeypatch):
     monkeypatch.setitem(arithmetic.FUNCTIONS, "Tanh", lambda t, x: t.apply(ops.ARCTAN, x))
     with pm.Model() as model:

@@ -67,7 +67,7 @@ def spread_of_scores(law, step_options, runs, chains=4, draws=500):
         pytest.param(GRID, {"weighted": True}, id="error-falls-as-1/T"),
     ],
 )
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["event"])
 def test_errors_are_calibrated(law, step_options):
     assert 0.7 < spread_of_scores(law, step_options, runs=30) < 1.3
 

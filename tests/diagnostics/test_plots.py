@@ -94,7 +94,7 @@ def written(ax):
 
 
 @pytest.mark.parametrize("text", TEXTS)
-@pytest.mark.few(1)
+@pytest.mark.few("$10%-$20%")
 def test_names_and_labels_are_text(text):
     x, weights = cycle(chains=2)
     pair, dim = np.stack([x, 2 - x], axis=-1), f"{text} "

@@ -11,13 +11,6 @@ from pymc_dgibbs.target.terms import terms
 ROUTES = ("table", "formula", "opaque")
 
 
-def sampled(names, count, always=(), core=False):
-    """Mark all but a seeded sample of the cases as long, and with `core` that sample as core."""
-    chosen = {*always, *np.random.default_rng(2021).choice(sorted(names), count, replace=False)}
-    marks = dict.fromkeys(chosen, pytest.mark.core if core else ())
-    return [pytest.param(n, marks=marks.get(n, pytest.mark.long)) for n in sorted(names)]
-
-
 def step_on(route, model, start):
     """Make a step whose terms over several coordinates are tables, formulas or opaque."""
     tabulate = target.tabulate

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from differential.routes import assert_routes_match, sampled
+from differential.routes import assert_routes_match
 
 from pymc_dgibbs import DGibbs
 
@@ -205,9 +205,8 @@ def two_bits():
     return pm.Bernoulli("a", 0.4), pm.Bernoulli("b", 0.3)
 
 
-@pytest.mark.parametrize(
-    "name", sampled(CASES, 0, always=["AsymmetricLaplace", "Exponential"], core=True)
-)
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.few(core=["AsymmetricLaplace", "Exponential"])
 def test_all_parameters_are_latent(name):
     """Compiling is the cost, so one term has them all. Neighbours differ, so no errors cancel."""
     with pm.Model() as model:
@@ -219,7 +218,8 @@ def test_all_parameters_are_latent(name):
     assert name in DISPUTED or "as PyMC compiles it" not in steps["table"].explain()
 
 
-@pytest.mark.parametrize("name", sampled(CASES, 8))
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.few("Beta", "Binomial", "Censored", "GaussianRandomWalk", "Mixture", "MvNormal")
 def test_one_parameter_is_latent_beside_constants(name):
     """The step's own check is the judge here, as it compiles nothing unless it finds a gap."""
     with pm.Model() as model:

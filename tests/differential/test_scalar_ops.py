@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 import pytest
-from differential.routes import ROUTES, assert_routes_match, sampled
+from differential.routes import ROUTES, assert_routes_match
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_dgibbs.graph import scalars
@@ -123,7 +123,8 @@ def model_of(name, cases):
     return model
 
 
-@pytest.mark.parametrize("name", sampled(OPS, 2, always=["Reciprocal"], core=True))
+@pytest.mark.parametrize("name", sorted(OPS))
+@pytest.mark.few(core=["IsNan", "Reciprocal", "Softplus"])
 def test_a_scalar_op(name):
     groups, start = groups_of(name), dict.fromkeys(["a", "b", "case"], np.array(0))
     assert groups

@@ -23,7 +23,11 @@ def assert_reached(model, names, law, **options):
 
 
 @pytest.mark.parametrize("build", constrained.MODELS)
-@pytest.mark.few(2, core=7)
+@pytest.mark.few(
+    "structural_zero",
+    "margins",
+    core=["latent_total", "steep", "traffic", "links_that_differ_in_pairs", "ranks", "class_sizes"],
+)
 def test_the_law(build):
     with pm.Model() as model:
         values = build()
@@ -74,7 +78,7 @@ def test_a_broken_twin_fails_on_a_fixed_sum(monkeypatch):
 
 
 @pytest.mark.parametrize("is_latent", [False, True])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["False"])
 def test_millions_beside_a_handful(is_latent):
     shares = np.array([0.6, 0.399, 0.001 - 1e-6, 1e-6])
     with pm.Model() as model:

@@ -1,4 +1,4 @@
-"""A kernel is compiled again when anything that it is made of changes."""
+"""A kernel is compiled again when any of its sources changes, and no cache stops a run."""
 
 import json
 import os
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(
 
 PLANTED = {
     "__init__.py": "",  # This spares each process the import of PyMC.
+    "elsewhere/__init__.py": "",
     "numbers.py": "BASE = 1000",
     "tables.py": "import numpy as np\nSTEPS = np.array([100])",
     "pairs.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int",
@@ -79,13 +80,17 @@ def package(tmp_path):
     return root
 
 
-def run(package):
+def output(folder, program=RUN, **environment):
+    fresh = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "PYTHONHASHSEED": "random"}
+    command, env = [sys.executable, "-B", "-c", program], os.environ | fresh | environment
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=True)
+
+
+def run(package, **environment):
     """Give the kernel's result in a new process, and 1 if its code came from the cache."""
-    env = os.environ | {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "PYTHONHASHSEED": "random"}
-    command = [sys.executable, "-B", "-c", RUN]
-    done = subprocess.run(command, cwd=package.parent, env=env, capture_output=True, check=True)
+    done = output(package.parent, **environment)
     result, hits = json.loads(done.stdout)
-    assert (b"is compiling its kernels" in done.stderr) == (not hits)
+    assert ("is compiling its kernels" in done.stderr) == (not hits)
     return [result, hits]
 
 
@@ -106,3 +111,42 @@ def test_every_change_to_a_kernel_is_seen_and_its_old_code_is_removed(package):
 
 def test_the_same_sources_are_not_compiled_again(package):
     assert [run(package), run(package)] == [[31115, 0], [31115, 1]]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_an_empty_file_is_replaced(package, suffix):
+    run(package)
+    next(package.rglob(f"*.{suffix}")).write_bytes(b"")
+    assert [run(package), run(package)] == [[31115, 0], [31115, 1]]
+
+
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+"""
+
+
+def test_a_full_disk_costs_only_the_saving(package):
+    done = output(package.parent, FULL_DISK + RUN)
+    assert json.loads(done.stdout) == [31115, 0]
+    assert "cannot save its kernels" in done.stderr
+
+
+def test_without_a_folder_the_notices_are_shown(package):
+    # Permissions do not stop root, so a plain file stands where each cache folder would go.
+    for path in (package / "elsewhere" / "__pycache__", package.parent / "numba"):
+        path.touch()
+    done = output(package.parent, XDG_CACHE_HOME=str(package.parent))
+    assert json.loads(done.stdout) == [31115, 0]
+    assert "is compiling its kernels" in done.stderr
+    assert "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_a_change_inside_a_zip_is_seen(package, tmp_path_factory):
+    away = tmp_path_factory.mktemp("away")
+    for expected in (31115, 32115):
+        archive = shutil.make_archive(away / "wheel", "zip", package.parent, package.name)
+        os.utime(archive, (0, 0))
+        assert run(away / "nothing", PYTHONPATH=archive, XDG_CACHE_HOME=str(away)) == [expected, 0]
+        edit(package / "numbers.py", "BASE = ", "BASE = 1000 + ")

@@ -25,7 +25,7 @@ def assert_uniform(levels, weights):
 
 
 @both_kinds
-@pytest.mark.few(1)
+@pytest.mark.few("clock")
 def test_a_bimodal_density(weighted):
     with pm.Model() as model:
         pm.NormalMixture("x", [0.3, 0.7], mu=[-4, 4], sigma=[0.5, 1], initval=4)
@@ -35,7 +35,7 @@ def test_a_bimodal_density(weighted):
 
 
 @both_kinds
-@pytest.mark.few(1)
+@pytest.mark.few("event")
 def test_a_bounded_variable(weighted):
     with pm.Model() as model:
         pm.Beta("p", 0.7, 3)
@@ -46,7 +46,7 @@ def test_a_bounded_variable(weighted):
 
 
 @both_kinds
-@pytest.mark.few(1)
+@pytest.mark.few("clock")
 def test_a_correlated_pair(weighted):
     with pm.Model() as model:
         pm.Normal("y", 0.9 * pm.Normal("x"), np.sqrt(1 - 0.81))
@@ -73,7 +73,7 @@ def test_a_density_with_no_gradient():
 
 
 @both_kinds
-@pytest.mark.few(1)
+@pytest.mark.few("event")
 def test_a_discrete_and_a_continuous_variable_in_one_block(weighted):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.25)

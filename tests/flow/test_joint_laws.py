@@ -31,7 +31,17 @@ def check(target, draws=6000, **options):
 
 @pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
 @pytest.mark.parametrize("target", [targets.lone, targets.ring, targets.mixed_sizes])
-@pytest.mark.few(10)
+@pytest.mark.few(
+    "lone-short clock",
+    "lone-every 2nd event",
+    "ring-clock",
+    "ring-long clock",
+    "ring-event",
+    "ring-every 4th event",
+    "mixed_sizes-clock, tiles of 2",
+    "mixed_sizes-clock, one by one",
+    "mixed_sizes-event, random",
+)
 def test_tables(target, options):
     check(target, **options)
 
@@ -45,7 +55,7 @@ def test_hard_constraints(kind):
 @pytest.mark.parametrize(
     "options", [{}, {"block_size": 1}, {"block_size": 4}, {"weighted": True}], ids=str
 )
-@pytest.mark.few(2)
+@pytest.mark.few("{'block_size': 1}", "{'block_size': 4}")
 def test_called_terms(options):
     if options.get("block_size") == 1:  # Single flips cannot get past the constraint.
         check(targets.ring, **options)

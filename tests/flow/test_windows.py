@@ -12,7 +12,7 @@ both_kinds = pytest.mark.parametrize(
 
 
 @both_kinds
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["clock"])
 def test_a_zero_far_from_the_other_counts(options):
     means = np.array([5, 200, 3000])
     with pm.Model() as model:
@@ -26,7 +26,7 @@ def test_a_zero_far_from_the_other_counts(options):
 
 
 @both_kinds
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["event"])
 def test_atoms_at_both_bounds_and_every_residue_between(options):
     with pm.Model() as model:
         pm.Censored("n", pm.Geometric.dist(0.001), lower=200, upper=1500)
@@ -43,7 +43,7 @@ def test_atoms_at_both_bounds_and_every_residue_between(options):
 
 
 @both_kinds
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["event"])
 def test_two_wide_counts_in_one_block(options):
     with pm.Model() as model:
         pm.Poisson("b", 1 + pm.ZeroInflatedPoisson("a", 0.5, 60))

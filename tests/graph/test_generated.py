@@ -44,7 +44,7 @@ def with_possible_states(model, points):
 @pytest.mark.parametrize("op", OPS)
 @examples(3)
 @given(others=LISTS, seed=SEEDS, continuous=st.booleans(), bits=st.sampled_from([3, 20]))
-@pytest.mark.few(4, core=2)
+@pytest.mark.few("switch", "reduce", "gather", "matrices", core=["scatter", "move"])
 def test_terms_add_up_and_depend_only_on_their_scopes(op, others, seed, continuous, bits):
     model = generated_model([*others, op], seed, continuous, bits)
     points = random_points(seed, continuous, bits)

@@ -35,7 +35,16 @@ def assert_converges(build, variables, caplog=None, **options):
 
 @pytest.mark.parametrize("variables", ["all", pytest.param(None, marks=pytest.mark.long)])
 @pytest.mark.parametrize("build", governed.GATED + governed.CHOSEN)
-@pytest.mark.few(3, core=5)
+@pytest.mark.few(
+    "multiplied-all",
+    "order-all",
+    core=[
+        "three_widths-None",
+        "unknown_slab-all",
+        "two_places_in_a_long_series-None",
+        "segments-all",
+    ],
+)
 def test_it_converges(build, variables, caplog):
     step, trace = assert_converges(build, variables, caplog)
     assert ("low rank" if build in governed.GATED else "with a fit") in step.explain()
@@ -43,7 +52,7 @@ def test_it_converges(build, variables, caplog):
 
 
 @pytest.mark.parametrize("build", [governed.switched, governed.two_places])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["switched"])
 def test_it_converges_beside_nuts(build):
     assert_converges(build, None)
 

@@ -57,7 +57,9 @@ def model_of(function):
 
 
 @pytest.mark.parametrize("case", DISPUTED | SETTLED)
-@pytest.mark.few(5)
+@pytest.mark.few(
+    "added comparisons", "narrow overflow", "a tie in tenths", "halves", "a tie that data masks"
+)
 def test_the_conditionals_are_the_compiled_density(case):
     model = model_of((DISPUTED | SETTLED)[case])
     step = exact_step(model, most=200, reference=model.compile_logp())

@@ -48,7 +48,15 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("kind", OTHERS)
-@pytest.mark.few(0, core=10)
+@pytest.mark.few(
+    core=[
+        "missing cells",
+        "a mixture of fixed sums",
+        "a latent length",
+        "a fractional limit",
+        "huge bounds",
+    ]
+)
 def test_a_child_that_is_not_taken_is_a_plain_term(kind):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.3)

@@ -175,7 +175,22 @@ CHAINS = {
 
 
 @pytest.mark.parametrize("kind", CHAINS)
-@pytest.mark.few(2, core=22)
+@pytest.mark.few(
+    "fixed moves",
+    "long",
+    core=[
+        "sampled moves",
+        "logits",
+        "second order",
+        "several chains",
+        "moves for each step",
+        "free first state",
+        "switch",
+        "one-hot product",
+        "survivors",
+        "counts",
+    ],
+)
 def test_a_chain_is_tabulated(kind):
     declare, support, width = CHAINS[kind]
     with pm.Model() as model:
@@ -292,7 +307,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("kind", STEPS)
-@pytest.mark.few(0, core=3)
+@pytest.mark.few(core=["indices apart", "a fixed write", "reshaping"])
 def test_a_map_over_latents_is_tabulated(kind):
     with pm.Model() as model:
         z, a = pm.Bernoulli("z", 0.4, shape=3), pm.Normal("a", shape=(3, 3, 3))
@@ -307,8 +322,9 @@ def test_a_map_over_latents_is_tabulated(kind):
         lambda z: pytensor.scan(lambda z: pt.as_tensor(X)[: z + 1].sum(), z),
         lambda z: pytensor.scan(lambda z: pt.sort(z * X)[1], z),
     ],
+    ids=["memory", "a varying shape", "a sort"],
 )
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["memory"])
 def test_any_other_scan_is_opaque_and_exact(loop):
     with pm.Model() as model:
         pm.Normal("y", loop(pm.Bernoulli("z", 0.4, shape=4))[0], 1, observed=X)

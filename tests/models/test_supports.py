@@ -95,7 +95,25 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.few(5, core=13)
+@pytest.mark.few(
+    "Bernoulli",
+    "HyperGeometric",
+    "HurdlePoisson",
+    "censored",
+    "CustomDist with dist",
+    core=[
+        "Categorical with a zero",
+        "DiscreteUniform",
+        "OrderedLogistic",
+        "Geometric",
+        "ZeroInflatedBinomial",
+        "truncated Poisson",
+        "Mixture",
+        "CustomDist with logp",
+        "CustomDist with a shifted dist",
+        "CustomDist with a clipped dist",
+    ],
+)
 def test_family(family):
     declare, support = FAMILIES[family]
     with pm.Model() as model:
@@ -218,8 +236,9 @@ def test_a_discrete_bound_on_a_continuous_variable_keeps_its_jacobian():
         lambda data: pm.ZeroInflatedPoisson("z", 0.6, rate(), observed=data),
         lambda data: pm.Truncated("z", pm.Poisson.dist(rate()), upper=4, observed=data),
     ],
+    ids=["Bernoulli", "Binomial", "Poisson", "inflated", "truncated"],
 )
-@pytest.mark.few(0, core=2)
+@pytest.mark.few(core=["Binomial", "truncated"])
 def test_imputed_data(declare):
     with pm.Model() as model:
         z = declare(np.ma.masked_less([1, -1, 0, -1], 0))

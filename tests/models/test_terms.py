@@ -40,7 +40,7 @@ def weights(shape=P):
 
 
 @pytest.mark.parametrize("product", PRODUCTS)
-@pytest.mark.few(4)
+@pytest.mark.few("@", "sum", "data", "sparse")
 def test_normal_predictor_is_in_closed_form(product):
     with pm.Model() as model:
         mean = pm.Normal("a") + PRODUCTS[product](weights())
@@ -109,7 +109,7 @@ def scanned(z):
 
 
 @pytest.mark.parametrize(("term", "cause"), [(scanned, "Scan"), (longest_run, "longest_run")])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["scanned-Scan"])
 def test_opaque_terms_are_right_and_name_their_op(term, cause):
     with pm.Model() as model:
         pm.Potential("term", term(pm.Bernoulli("z", 0.4, shape=4)))
@@ -164,7 +164,7 @@ SPREADS = {
 
 
 @pytest.mark.parametrize("spread", SPREADS)
-@pytest.mark.few(1)
+@pytest.mark.few("chol")
 def test_multivariate_normal_mixture(spread):
     with pm.Model() as model:
         z = pm.Categorical("z", pm.Dirichlet("w", np.ones(3)), shape=30)
@@ -200,7 +200,7 @@ SOURCES = {
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("size", [50.0, 800.0])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["800.0-parameter"])
 def test_extreme_logits_of_a_prior(source, size):
     """The data pulls as hard as the prior, so a probability that is rounded to 0 would show."""
     logits = np.array([size, -size])
@@ -228,8 +228,9 @@ def test_extreme_logits_of_a_prior(source, size):
         lambda x, z: 1 / (1 + pt.exp(-x[z])),
         lambda x, z: pt.exp(x[z]) / (1 + pt.exp(x[z])),
     ],
+    ids=["invlogit", "indexed after", "reciprocal", "ratio"],
 )
-@pytest.mark.few(3)
+@pytest.mark.few("indexed after-800.0", "reciprocal-50.0", "ratio-800.0")
 def test_extreme_logits_of_a_likelihood(probability, size):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=2)

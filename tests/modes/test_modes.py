@@ -167,7 +167,7 @@ def test_replicas_that_follow_the_present_parameters_fail(monkeypatch):
 
 
 @pytest.mark.parametrize("is_tied", [False, True])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["True"])
 def test_counts_cross_between_far_components(is_tied, caplog):
     rates, weights = np.array([3.0, 900, 2e6]), np.array([0.5, 0.2, 0.3])
     with pm.Model():

@@ -11,7 +11,7 @@ from exact import assert_mean
 
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves import MOVES, peaks, ridge
-from pymc_dgibbs.moves.base import JointMove
+from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
@@ -74,13 +74,10 @@ def weighted_labels():
     pm.Bernoulli("most", logit_p=bits @ np.linspace(0.9, 1.1, 17) - 12)
 
 
-def ladder_that_stays_warm(patch):
-    scan = tempering.scan
-
-    def warm(tables, terms, ladder, *rest):
-        scan(tables, terms, ladder._replace(betas=ladder.betas / 2), *rest)
-
-    patch.setattr(tempering, "scan", warm)
+def trade_without_a_ratio(patch):
+    """The ladder's state is taken though it belongs to the reference's parameters."""
+    log = tempering.Tempering._log
+    patch.setattr(tempering.Tempering, "_log", lambda *given: 0 * log(*given))
 
 
 def stale_messages(patch):
@@ -102,7 +99,6 @@ def stale_latents(patch):
         return draw(self, rng)
 
     patch.setattr(SummedDensity, "draw", stale)
-    patch.setattr("pymc_dgibbs.sampling.sampler.SummedCheck._agrees", lambda *_: True)
 
 
 def lopsided_rounding(patch):
@@ -115,57 +111,72 @@ CASES = {
     "exchange": (fixed_sum, colder_tables),
     "sums": (dense_labels, stale_messages),
     "peaks": (far_counts, unweighted_proposals),
-    "tempering": (weighted_labels, ladder_that_stays_warm),
+    "tempering": (weighted_labels, trade_without_a_ratio),
     "collapsed": (tied_labels, stale_latents),
     "ridge": (held_counts, lopsided_rounding),
 }
 
 
-def by_itself(name):
-    """The gradient sampler and the flow serve what the move leaves."""
-    return ["collapsed", name, "flow"]
-
-
-def assert_kept(name, moves):
-    """Let a tuned chain make one draw from each of many exact states."""
+def tuned(name, moves):
     with pm.Model() as model:
         CASES[name][0]()
-    # A whole unit of flow would draw loosely tied labels afresh, and so hide a wrong ladder.
-    duration = 0.3 if name == "tempering" else 1.0
-    step = DGibbs("all", model=model, moves=moves, duration=duration, rng=0)
-    point = model.initial_point()
+    step, point = DGibbs("all", model=model, moves=moves, rng=0), model.initial_point()
     assert f"move {name}:" in step.explain()
     for _ in range(300):
         point, _ = step.step(point)
     step.stop_tuning()
+    return model, step
+
+
+def by_itself(name):
+    """Tune beside the gradient sampler and the flow, and give a draw that is the move's alone."""
+    model, step = tuned(name, ["collapsed", name, "flow"])
+    move, c = step._schedule.joint[name], step._schedule.coordinates
+
+    def draw(point):
+        leap = move.leap(step._chain.state.moves[name], step.rng, Leap(point, c.read(point)), False)
+        return c.write(leap.point, leap.values)
+
+    return model, draw
+
+
+def assert_kept(model, draw, count=4000):
+    """Make one draw from each of many exact states."""
     names = [rv.name for rv in model.free_RVs]
-    exact = pm.draw(model.free_RVs, 4000, random_seed=1)
+    exact = pm.draw(model.free_RVs, count, random_seed=1)
     starts = [dict(zip(names, state, strict=True)) for state in zip(*exact, strict=True)]
-    ends = [step.step(start)[0] for start in starts]
     before, after = (
         np.array([[np.ravel(point[n])[:2].mean() for n in names] for point in points])
-        for points in (starts, ends)
+        for points in (starts, list(map(draw, starts)))
     )
-    assert ((before != after).mean(0) > 0.1).all()
+    assert (before != after).any(1).mean() > 0.1, "the move does next to nothing"
 
     def moments(x):
         x = (x - before.mean(0)) / before.std(0)
         pairs = np.triu_indices(len(names))
         return np.c_[x, x[:, pairs[0]] * x[:, pairs[1]], (x - x[:, :1])[:, 1:]]
 
-    assert_mean(moments(after) - moments(before), 0, least_ess=1000)
-
-
-@pytest.mark.parametrize("alone", [True, False])
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.few(1, core=6)
-def test_the_law(name, alone):
-    assert_kept(name, "auto" if not alone else by_itself(name))
+    assert_mean(moments(after) - moments(before), 0, least_ess=count / 4)
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.few(0, core=3)
-def test_a_broken_twin_fails(name, monkeypatch):
+@pytest.mark.core
+def test_the_move_alone_keeps_the_law_and_its_broken_twin_does_not(name, monkeypatch):
+    model, draw = by_itself(name)
+    assert_kept(model, draw)
     CASES[name][1](monkeypatch)
     with pytest.raises(AssertionError, match="the mean is off"):
-        assert_kept(name, by_itself(name))
+        assert_kept(model, draw)
+
+
+def test_a_move_that_does_nothing_fails(monkeypatch):
+    monkeypatch.setattr(exchange, "exchange", lambda *_: None)
+    with pytest.raises(AssertionError, match="next to nothing"):
+        assert_kept(*by_itself("exchange"), count=100)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.few("exchange")
+def test_the_whole_schedule_keeps_the_law(name):
+    model, step = tuned(name, "auto")
+    assert_kept(model, lambda point: step.step(point)[0])

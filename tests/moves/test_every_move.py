@@ -71,7 +71,7 @@ def assert_reached(target, moves, patch):
     assert_law(as_rows(drive(step, model, 6000)[0], names), law)
 
 
-def assert_kept(target, moves, patch):
+def assert_kept(target, moves, patch, moved=0.3):
     """Make one draw, as a new chain, from each of many states that follow the law."""
     step, model, names, law = prepared(target, moves, patch)
     rng, schedule, start = np.random.default_rng(0), step._schedule, model.initial_point()
@@ -80,14 +80,32 @@ def assert_kept(target, moves, patch):
     for row in before:
         point = schedule.coordinates.write(start, row.astype(float))
         after.append(schedule.clock_draw(schedule.init(rng, start), rng, point, False).values)
-    assert (before != after).any(axis=1).mean() > 0.3
+    assert (before != after).any(axis=1).mean() > moved, "the move does next to nothing"
     assert_law(np.array(after, int), law)
 
 
 @pytest.mark.parametrize("moves", [*NAMES, "auto", NAMES], ids=str)
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("check", [assert_kept, assert_reached])
-@pytest.mark.few(20, core=10)
+@pytest.mark.few(
+    "assert_kept-lone-block",
+    "assert_kept-lone-flow",
+    "assert_kept-ring-block",
+    "assert_kept-ring-flow",
+    "assert_kept-mixed_sizes-block",
+    "assert_kept-mixed_sizes-flow",
+    "assert_kept-constrained-block",
+    "assert_kept-constrained-flow",
+    "assert_kept-wide-block",
+    "assert_kept-wide-flow",
+    "assert_kept-counts-block",
+    "assert_kept-counts-flow",
+    "assert_reached-ring-auto",
+    "assert_reached-constrained-auto",
+    "assert_reached-wide-auto",
+    "assert_reached-counts-auto",
+    "assert_reached-mixed_sizes-['block', 'flow']",
+)
 def test_the_law(check, target, moves, monkeypatch):
     check(target, moves, monkeypatch)
 
@@ -125,9 +143,21 @@ def test_a_broken_twin_fails(check, name, monkeypatch):
 @pytest.mark.parametrize("moves", ["cluster", ["relabel", "flow"], [*FOR_FIELDS, "flow"]], ids=str)
 @pytest.mark.parametrize("target", [targets.ring, wide, potts])
 @pytest.mark.parametrize("check", [assert_kept, assert_reached])
-@pytest.mark.few(8)
+@pytest.mark.few(
+    "assert_kept-ring-cluster",
+    "assert_reached-wide-cluster",
+    "assert_reached-potts-['cluster', 'relabel', 'flow']",
+)
 def test_the_law_of_a_field(check, target, moves, monkeypatch):
     check(target, moves, monkeypatch)
+
+
+@pytest.mark.parametrize("name", FOR_FIELDS)
+def test_a_move_of_fields_alone(name, monkeypatch):
+    assert_kept(potts, name, monkeypatch, moved=0.1)
+    monkeypatch.setattr(next(m for m in MOVES if m.name == name), "step", lambda *_: {})
+    with pytest.raises(AssertionError, match="next to nothing"):
+        assert_kept(potts, name, monkeypatch, moved=0.1)
 
 
 def clusters_without_a_field(patch):

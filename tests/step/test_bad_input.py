@@ -73,14 +73,14 @@ def test_event_draws_beside_another_step():
     [
         lambda z: pt.sqrt(z[1] - 0.5),
         lambda z: pt.sqrt(0.5 - z[1]),
-        lambda z: z * pt.as_tensor([0.0, np.nan] + [0.0] * 18),
         lambda z: 1 / (z[0] * z[1]),
         lambda z: pt.sqrt(z.sum() - 9.5),
         lambda z: pt.sqrt(z.sum() - 25),
         lambda z: -((z.sum() - np.nan) ** 2),
     ],
+    ids=["at zero", "at one", "infinite", "a low sum", "any sum", "a square"],
 )
-@pytest.mark.few(3)
+@pytest.mark.few("at one", "a low sum", "a square")
 def test_nan_in_the_log_density(term):
     with pm.Model() as model:
         pm.Potential("bad", term(pm.Bernoulli("z", 0.5, shape=20)))
@@ -94,3 +94,29 @@ def test_nan_in_states_that_are_impossible_anyway_is_no_error():
         k = pm.DiscreteUniform("k", 0, n)
         pm.Potential("gap", 0 * pt.sqrt(n - k))
     assert_mean(drive(DGibbs(model=model), model, 3000)[0]["k"], 0.75, largest_error=0.05)
+
+
+@pytest.mark.parametrize(("family", "variables"), [("Normal", None), ("Poisson", "all")])
+def test_nan_in_a_covariate_is_named(family, variables):
+    with pm.Model() as model:
+        age = pm.Data("age", [0.5, 0.0, 1.0])
+        mean = pt.exp(pm.Normal("slope") * age + pm.Bernoulli("z", 0.5, shape=3))
+        getattr(pm, family)("y", mean, observed=[1, 0, 2])
+        pm.set_data({"age": [0.5, np.nan, 1.0]})
+    with pytest.raises(ValueError, match=r"'age', which 'y' depends on, has NaN at index \[1\]"):
+        drive(DGibbs(variables, model=model), model, 1)
+
+
+def test_nan_in_an_array_without_a_name_is_placed():
+    with pm.Model() as model:
+        pm.Potential("bad", pm.Bernoulli("z", 0.5, shape=3) * np.array([0, 1, np.nan]))
+    with pytest.raises(ValueError, match=r"which 'bad' depends on, has NaN at index \[2\]"):
+        drive(DGibbs(model=model), model, 1)
+
+
+def test_a_start_that_was_not_found_is_not_called_impossible():
+    with pm.Model() as model:
+        n = pm.Poisson("n", 3)
+        pm.Potential("needle", pt.switch(pt.eq(n * n, 987_654**2), 0, -np.inf))
+    with pytest.raises(ValueError, match=r"though there may be one. Give \['n'\] an initval"):
+        drive(DGibbs(model=model), model, 1)

@@ -26,6 +26,10 @@ def lattice(coupling, field=0.0, side=24):
     pm.Potential("energy", coupling * ties + field * s.sum())
 
 
+def cold_lattice():
+    lattice(0.7, side=12)
+
+
 def clique_among_noise(field=0.0):
     pm.Bernoulli("noise", 0.5, shape=500)
     x = pm.Bernoulli("x", 0.5, shape=5, initval=np.ones(5, int))
@@ -45,10 +49,8 @@ def model_choice():
     pm.Potential("y", pt.switch(x, *logs))
 
 
-@pytest.mark.parametrize(
-    "build", [lambda: lattice(0.7, side=12), clique_among_noise, far_counts, model_choice]
-)
-@pytest.mark.few(1, core=1)
+@pytest.mark.parametrize("build", [cold_lattice, clique_among_noise, far_counts, model_choice])
+@pytest.mark.few("model_choice", core=["cold_lattice"])
 def test_a_stuck_run_warns_once_with_the_variable_and_a_remedy(caplog, build):
     (message,) = doubts(caplog, build, "flow")
     assert "stuck in 'x'" in message
@@ -56,7 +58,7 @@ def test_a_stuck_run_warns_once_with_the_variable_and_a_remedy(caplog, build):
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["spawn"])
 def test_chains_in_other_processes_warn_once_for_each_run(caplog, start):
     for _ in range(1 + (start == "fork")):
         assert len(doubts(caplog, clique_among_noise, "flow", cores=2, mp_ctx=start)) == 1
@@ -91,8 +93,9 @@ def counts():
         (clear_regression, None),
         (counts, None),
     ],
+    ids=["warm", "tilted", "clique", "tilted clique", "certain", "clear", "counts"],
 )
-@pytest.mark.few(2, core=1)
+@pytest.mark.few("certain", "clear", core=["tilted clique"])
 def test_a_healthy_run_gets_no_warning(caplog, build, moves):
     assert doubts(caplog, build, moves) == []
 

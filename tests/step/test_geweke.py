@@ -37,7 +37,7 @@ def check(setting, step):
 
 
 @pytest.mark.parametrize("moves", ["auto", "flow"])
-@pytest.mark.few(0, core=1)
+@pytest.mark.few(core=["auto"])
 def test_the_prior_is_recovered(setting, moves):
     check(setting, DGibbs(model=setting[0], moves=moves, rng=2))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from exact import as_rows, assert_law, drive, enumerate_law, sample
+from exact import as_rows, assert_law, assert_mean, drive, enumerate_law, sample
 
 from pymc_dgibbs import DGibbs
 
@@ -60,3 +60,15 @@ def test_data_changed_in_place_or_within_a_chain_is_seen():
         assert drive(step, model, 1)[0]["z"].tolist() == [[1, 0]]
         pm.set_data({"p": [0.0, 1.0]})
         assert step.step({"z": np.array([1, 0])})[0]["z"].tolist() == [0, 1]
+
+
+def test_data_that_is_refused_leaves_the_step_as_it_was():
+    with pm.Model() as model:
+        count = pm.Binomial("count", pm.Data("n", 10), 0.5)
+        pm.Normal("y", count, 2, observed=pm.Data("seen", 6.0))
+        step, (states, probabilities) = DGibbs(), enumerate_law(model, {"count": range(11)})
+        pm.set_data({"n": 5, "seen": np.nan})
+        with pytest.raises(ValueError, match="NaN"):
+            drive(step, model, 1, tune=0)
+        pm.set_data({"n": 10, "seen": 6.0})
+    assert_mean(drive(step, model, 2000)[0]["count"], probabilities @ states[:, 0])

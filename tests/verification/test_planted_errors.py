@@ -123,7 +123,22 @@ PLANTED = {
 
 
 @pytest.mark.parametrize("error", PLANTED)
-@pytest.mark.few(4, core=12)
+@pytest.mark.few(
+    "away from the start",
+    "everything is ruled out",
+    "whole-number reciprocal",
+    "in a formula",
+    core=[
+        "at one value of 500",
+        "at one element",
+        "a possible value is ruled out",
+        "NaN at one value",
+        "a check is dropped",
+        "in a window",
+        "a scope is too narrow",
+        "a weight is lost",
+    ],
+)
 def test_a_planted_error_is_caught(error, monkeypatch):
     build, plant = PLANTED[error]
     with pm.Model():

@@ -1,0 +1,67 @@
+"""Whole default runs of composed models agree with enumeration and quadrature."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from composed.parts import TERMS, compose
+
+from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.block import move as block
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning"),
+    pytest.mark.filterwarnings("ignore:.*Scan return signature"),
+]
+
+#: The quadrature's error at a wall, and the least effective size of a run of 2,000 draws.
+QUADRATURE, LEAST_ESS = 0.005, 50
+
+
+def run(model, variables, cores, seed):
+    with model:
+        step = DGibbs(variables)
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        return pm.sample(step=step, chains=2, cores=cores, random_seed=seed, **quiet).posterior
+
+
+def judged(posterior, events):
+    """Give the largest error of an event's share, in standard errors, and the least ESS."""
+    worst, least = 0.0, np.inf
+    for event, p in events.items():
+        hits = np.all([posterior[f"x{n}"].values < edge for n, edge in event], 0).astype(float)
+        ess = min(float(az.ess(hits, method="mean")), hits.size) if hits.var() else hits.size
+        error = np.sqrt(max(p * (1 - p), hits.var(), 1 / hits.size) / ess)
+        worst = max(worst, (abs(hits.mean() - p) - QUADRATURE * (0.01 < p < 0.99)) / error)
+        least = min(least, ess) if 0.04 < p < 0.96 else least
+    return worst, least
+
+
+def cases():
+    """CI's seeds have every part between them, and each spelling on one core and on two."""
+    for seed in range(200):
+        for turn, variables in enumerate([None, "all"]):
+            is_chosen = seed < len(TERMS) and seed % 2 == turn
+            marks = pytest.mark.core if is_chosen else pytest.mark.long
+            yield pytest.param(seed, variables, 1 + (seed // 2 + seed // 4) % 2, marks=marks)
+
+
+@pytest.mark.parametrize(("seed", "variables", "cores"), list(cases()))
+def test_a_default_run_is_right(seed, variables, cores):
+    model, events = compose(seed)
+    worst, least = judged(run(model, variables, cores, seed), events)
+    assert worst < 5
+    assert least > LEAST_ESS
+
+
+def test_a_broken_sampler_fails(monkeypatch):
+    def lopsided(tables, *rest):
+        eliminate(tables._replace(weight=tables.weight**1.4), *rest)
+
+    eliminate = block.eliminate
+    monkeypatch.setattr(block, "eliminate", lopsided)
+    model, events = compose(0)
+    with model:
+        step = DGibbs(moves="block")
+        posterior = pm.sample(step=step, chains=2, cores=1, random_seed=0, progressbar=False)
+    assert judged(posterior.posterior, events)[0] > 5
