@@ -11,6 +11,7 @@ from pymc import NUTS, Model
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors, walk
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import DimShuffle
@@ -108,6 +109,17 @@ def inputs_of(node: Node, inputs: Mapping[str, Any]) -> frozenset[str]:
     return frozenset(name for name, var in inputs.items() if var in used)
 
 
+def _with_plain_determinants(cost: Any) -> Any:
+    """Undo a rewrite whose op has no gradient in PyTensor 2. The compiler makes it again."""
+    plain = {}
+    for var in ancestors([cost]):
+        op = var.owner and var.owner.op
+        if type(getattr(op, "core_op", op)).__name__ == "SLogDet":
+            determinant = pt.linalg.det(var.owner.inputs[0])
+            plain[var] = pt.log(pt.abs(determinant)) if var.index else pt.sign(determinant)
+    return graph_replace(cost, plain) if plain else cost
+
+
 class Foreign:
     """Nodes that PyTensor computes and differentiates, as one flat vector.
 
@@ -130,6 +142,7 @@ class Foreign:
         given = [inputs[name] for name in self.names]
         # An element without an adjoint may be infinite.
         cost = rewrite_pregrad(pt.switch(pt.eq(adjoints, 0), 0, adjoints * flat).sum())
+        cost = _with_plain_determinants(cost)
         slopes: Any = pytensor.grad(cost, [inputs[n] for n in moved], disconnected_inputs="ignore")
         self._values = Function(given, flat, settings)
         self._gradient = Function(

@@ -37,8 +37,10 @@ def _holes(model: Model, term: Any) -> Iterator[tuple[Any, np.ndarray]]:
             value = var.data if isinstance(var, Constant) else var.get_value(borrow=True)
             is_real = isinstance(value, np.ndarray) and value.dtype.kind == "f"
             # A single NaN without a name is how a formula says that it is undefined.
-            if is_real and (var.name or value.size > 1) and np.isnan(value).any():
-                yield var, np.argwhere(np.isnan(value))
+            if is_real and (var.name or value.size > 1):
+                holes = np.isnan(np.asarray(value))  # pm.set_data hides NaN behind a mask.
+                if holes.any():
+                    yield var, np.argwhere(holes)
 
 
 def _fails(model: Model, term: Any, point: Mapping[str, np.ndarray]) -> bool:

@@ -86,7 +86,7 @@ def scout_regions(
         # A term that is evaluated on demand may take for ever at a huge count.
         reach = FAR if number % 4 and not target.untabulated.any() else NEAR
         lean = leaning[number] * np.sign(slopes(target, point, rng)) if number < 0 else 0.0
-        start = dispersed(schedule, rng, point, doubtful, reach, lean)
+        start = dispersed(schedule, rng, point, doubtful, reach, lean, others_stand=False)
         scout = _run(schedule, state, rng, start) if start else None
         region = _region(schedule, point, home, scout, doubtful)
         if home and scout and not region:
@@ -103,6 +103,7 @@ def _sides(home: _Run, scout: _Run) -> np.ndarray:
     return (scout.low > home.high) * 1 - (scout.high < home.low)
 
 
+@np.errstate(invalid="ignore")  # A predictor may be infinite.
 def _region(
     schedule: Schedule, point: Point, home: _Run | None, scout: _Run | None, doubtful: np.ndarray
 ) -> Region | None:

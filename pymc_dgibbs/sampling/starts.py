@@ -60,10 +60,11 @@ def dispersed(
     marks: np.ndarray,
     reach: float,
     lean: np.ndarray | float = 0.0,
+    others_stand: bool = True,
 ) -> Point | None:
     """Give the marked coordinates random values, and repair those; None says that this failed.
 
-    `lean` raises the log odds of high values.
+    `lean` raises the log odds of high values. Unless `others_stand`, the repair may change any.
     """
     c = schedule.coordinates
     values, share = c.read(point), rng.random(c.count)
@@ -85,6 +86,6 @@ def dispersed(
         )
     except Exception:  # The model need not be defined, nor a user's op be safe, at such a start.
         return None
-    kept = np.where(marks, found, values)  # The repair may have moved a start that is to stand.
+    kept = np.where(marks, found, values) if others_stand else found
     is_possible = np.array_equal(kept, found) or schedule.log_density(point, kept) > -np.inf
     return c.write(point, kept) if is_possible else None

@@ -4,6 +4,8 @@ Each parameter of `test_distributions.CASES` gets a bit and a real number of its
 then moved far out, and each parameter in turn.
 """
 
+import contextlib
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -73,8 +75,9 @@ def assert_tails(name, given):
 
 
 def _evaluated(compiled, point):
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), contextlib.suppress(ValueError):  # Parameters are at odds.
         return [np.array(x) for x in compiled(point)]
+    return [np.nan]
 
 
 def _is_finite(log):

@@ -140,6 +140,28 @@ def test_constraints_that_form_no_network_get_a_warning():
             assert "may not connect" in DGibbs().explain()
 
 
+def cells_tied_to_bits(tie):
+    """The term over all the bits keeps a block from drawing them."""
+    cells, bits = pm.Multinomial("cells", 4, [0.3, 0.3, 0.4]), pm.Bernoulli("bits", 0.5, shape=20)
+    pm.Normal("y", bits @ np.linspace(0, 1e-3, 20) + 0 * cells[1], observed=0.0)
+    pm.Potential("tie", tie(cells[0], bits[0]))
+
+
+def test_the_log_of_an_equation_is_a_constraint():
+    with pm.Model() as model:
+        cells_tied_to_bits(lambda cell, bit: pt.log(1.0 * pt.eq(cell - bit, 1)))
+    bits = drive(DGibbs(model=model), model, 3000)[0]["bits"]
+    assert_mean(bits[:, 0], 6 * 0.3 / (6 * 0.3 + 4 * 0.7))
+
+
+def test_a_table_that_tears_the_states_apart_gets_a_warning():
+    table = pt.as_tensor(np.where(np.eye(5, 2, -1), 0, -np.inf))
+    with pm.Model():
+        cells_tied_to_bits(lambda cell, bit: table[cell, bit])
+        with pytest.warns(UserWarning, match="'cells', 'bits' may not connect"):
+            DGibbs()
+
+
 def test_a_fixed_sum_that_no_move_keeps_gets_a_warning():
     with pm.Model() as model:
         pm.Multinomial("x", pm.Poisson("n", 10), constrained.SHARES)

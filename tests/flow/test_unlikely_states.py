@@ -81,5 +81,5 @@ def test_a_model_with_no_possible_state_is_refused_by_name():
     with pm.Model() as model:
         z = pm.Binomial("z", 4, 0.5, shape=3)
         pm.Binomial("caught", z, 0.5, observed=[1, 7, 2])
-    with pytest.raises(ValueError, match=r"no possible value for z\[1\]\."):
+    with pytest.raises(ValueError, match=r"found no other for z\[1\],"):
         drive(flow_step(model=model), model, 1)

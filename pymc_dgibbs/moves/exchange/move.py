@@ -72,7 +72,10 @@ class Exchange(JointMove):
         c, point = target.coordinates, target.example
         # A block is exact within its windows, but those need not hold a second possible state.
         # One over partial sums is exact, but cannot name constraints that conflict.
-        is_open = wanted | c.is_windowed
+        # Nor does a block free what a table of zeros ties to an element outside it.
+        if wanted.any():
+            target.load(point, *c.around(c.read(point)))
+        is_open = wanted | c.is_windowed | target.factors.torn(wanted, ~wanted)
         wanted = (is_open | target.untabulated) & c.whole
         wanted &= target.untabulated | (np.diff(target.tables.edge_start) > 0)
         if options.weighted or not wanted.any():
@@ -103,6 +106,8 @@ class Exchange(JointMove):
             self._bounds = rows if is_loose else None
         if not self.serves.any():
             raise DeclinedError(self.why_not(slice(None)))
+        # A table of zeros may tie a count that never changes alone to an element beyond the rows.
+        self._doubtful |= target.factors.torn(is_bound, ~self.serves)
         self._doubtful &= is_open
         self._is_needed = bool((self.serves & is_open).any())
         self.settles = is_bound & (not options.occupancy)

@@ -200,10 +200,11 @@ def run_groups(
     bounds: np.ndarray,
     span: float,
     p: Progress,
-) -> Progress:
+) -> tuple[int, float, int, float, int, float]:
     """Flow the groups `order[bounds[i]:bounds[i + 1]]` for `span` each, from `p` to a pause.
 
-    Without `terms` it sees the tables alone, and compiles in half the time.
+    Without `terms` it sees the tables alone, and compiles in half the time. It gives a plain tuple,
+    since Numba 0.60 crashes if Ctrl-C arrives while it builds a named one.
     """
     t, c, s, q, group = raw(tables), raw(terms), raw(state), raw(queue), p.group - 1
     while group < p.group < len(bounds) - 1 and p.visits != 0:
@@ -223,4 +224,4 @@ def run_groups(
             p = Progress(group + 1, 0.0, p.visits, span, p.events + events, p.elapsed + span)
         if terms is not None:
             close_group(c, s.index)
-    return p
+    return p.group, p.used, p.visits, p.stay, p.events, p.elapsed

@@ -152,7 +152,8 @@ class Flow(Move):
             while progress.group + 1 < len(groups.bounds) and progress.visits != 0:
                 bounds = groups.bounds[: progress.group + self._groups_per_call + 1]
                 began = time.monotonic()
-                progress = run_groups(t, terms, motion, queue, order, bounds, span, progress)
+                given = t, terms, motion, queue, order, bounds, span, progress
+                progress = Progress._make(run_groups(*given))
                 if terms and terms.undefined[0] >= 0 and possible:
                     raise target.undefined(int(terms.undefined[0]))
                 if time.monotonic() - began > 0.2:

@@ -151,7 +151,9 @@ class Constraints:
         scalars = [x.value for x in nodes if isinstance(x.value, np.ndarray) and x.size == 1]
         if any(_PENALTY <= abs(float(x.item())) < np.inf for x in scalars):
             return False
-        return not any(x.owned and x.width > 1 and wall_of(x) for x in nodes)
+        wide = [x for x in nodes if x.owned and x.width > 1]
+        is_log_of_truth = any(map(_compares, wide)) and any(isinstance(x.op, ps.Log) for x in wide)
+        return not (is_log_of_truth or any(map(wall_of, wide)))
 
     def _run(self, outputs: list[Node], given: dict[Node, Any], point: Point) -> dict[Node, Any]:
         evaluator = Evaluator(outputs, given)
@@ -213,7 +215,7 @@ class Constraints:
         )
         source = np.full(len(unit), demand.source, object)
         is_steady = np.full(len(unit), demand.is_steady and not demand.node.parametric)
-        is_certain = is_steady & is_whole & (unit == np.rint(unit)) & _compares(core)
+        is_certain = is_steady & is_whole & (unit == np.rint(unit)) & _only_compared(core, users)
         weights, marks = matrix[:, : c.count], matrix[:, c.count :]
         rows = Rows(weights, marks, source, is_whole, is_steady, is_certain, ranges)
         is_wall = demand.truth is not None or bool(wall_of(demand.node, -STEEP))
@@ -226,6 +228,17 @@ class Constraints:
 
 def _compares(node: Node) -> bool:
     return node.kind == "elementwise" and isinstance(node.op, COMPARISONS)
+
+
+def _only_compared(core: Node, users: list[Node]) -> bool:
+    """Tell whether a sum is read by comparisons alone, whose thresholds are known exactly."""
+    plain = {core}
+    for x in [] if _compares(core) else users:
+        if plain.intersection(x.inputs) and not _compares(x):
+            if x.kind != "reshape":
+                return False
+            plain.add(x)
+    return True
 
 
 def _core(node: Node) -> Node:

@@ -4,6 +4,7 @@ A coordinate `j` has `size[j]` candidate values, and its state is an index into 
 "by candidate" hold its entries from `start[j]` on.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -140,3 +141,30 @@ class Factors:
         ruled_out[candidate[np.isneginf(values)]] = True
         found = owner[is_nan & ~ruled_out & (np.abs(steps) <= reach[owner])]
         return int(found[0]) if len(found) else -1
+
+    def torn(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Mark the members of factors over both sets whose possible entries fall apart."""
+        t, marks, bounds = self.tables, np.zeros(len(one), bool), self.bounds[len(one) :]
+        shared = np.intersect1d(*(t.edge_factor[each[self.edge_owner]] for each in (one, other)))
+        if not len(shared):
+            return marks
+        is_possible, order = t.log > -np.inf, np.lexsort((t.edge_stride, t.edge_factor))
+        firsts = np.searchsorted(t.edge_factor[order], np.arange(len(bounds)))
+        for factor in shared[~np.logical_and.reduceat(is_possible, bounds[:-1])[shared]]:
+            members = self.edge_owner[order[firsts[factor] : firsts[factor + 1]]]
+            table = is_possible[bounds[factor] : bounds[factor + 1]]
+            marks[members] |= _falls_apart(table.tobytes(), tuple(t.size[members][::-1]))
+        return marks
+
+
+@lru_cache(maxsize=64)
+def _falls_apart(table: bytes, shape: tuple[int, ...]) -> bool:
+    """Tell whether changes of one index fail to connect the true entries of a table."""
+    is_possible = np.frombuffer(table, bool).reshape(shape)
+    reached = np.zeros(shape, bool)
+    reached.flat[is_possible.argmax()] = is_possible.any()
+    count = 0
+    while count < (count := np.count_nonzero(reached)):
+        for axis in range(len(shape)):
+            reached = is_possible & reached.any(axis, keepdims=True)
+    return count < np.count_nonzero(is_possible)
