@@ -63,6 +63,15 @@ def start_behind_a_wall():
     return {"k": masses[1] / sum(masses)}
 
 
+def start_below_a_stair():
+    """The same, where the parameter has no gradient."""
+    top = pt.clip(pt.floor(pm.Normal("x", 0, 2)), 0, 3).astype("int64")
+    pm.Binomial("y", pm.DiscreteUniform("k", 0, top), 0.5, observed=2)
+    tops = np.array([stats.norm.cdf(1.5) - stats.norm.cdf(1), stats.norm.sf(1.5)]) / [3, 4]
+    masses = np.array([tops.sum(), tops[1]]) * stats.binom.pmf(2, [2, 3], 0.5)
+    return {"k": np.average([2, 3], weights=masses)}
+
+
 # A possible model that could be refused, slowed or warned of.
 
 

@@ -25,12 +25,24 @@ from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
-from pymc_dgibbs.sampling.starts import NEAR, default_starts, dispersed, jittered, left_to_us
+from pymc_dgibbs.sampling.starts import (
+    NEAR,
+    default_starts,
+    dispersed,
+    jittered,
+    left_to_us,
+    searched,
+)
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.sampling.verification.summed import SummedCheck
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.parameters import Parameters
-from pymc_dgibbs.target.target import ImpossibleStartError, Target, UndefinedError
+from pymc_dgibbs.target.target import (
+    ImpossibleStartError,
+    NoPossibleStateError,
+    Target,
+    UndefinedError,
+)
 
 
 @dataclass(eq=False)
@@ -192,13 +204,24 @@ class Sampler:
     ) -> Draw:
         if not chain.burns_in or chain.doubts.are_over:
             return self._checked_draw(chain, rng, point, tune)
-        if chain.state is None:
+        if is_first := chain.state is None:
             marks = left_to_us(self.coordinates, self._default_starts, point)
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
             if tune:
                 point = jittered(self.schedule(chain), self._default_starts, rng, point)
-        draw, schedule = self._checked_draw(chain, rng, point, tune), self.schedule(chain)
+        try:
+            draw = self._checked_draw(chain, rng, point, tune)
+        except ImpossibleStartError as error:
+            reals = [n for n in self._density.inputs if point[n].dtype.kind == "f"]
+            are_tried = {*reals} <= {*self._moved}
+            if not is_first or are_tried or isinstance(error, NoPossibleStateError):
+                raise
+            layout = Parameters(self._density, reals, point, are_owned=False)
+            point = searched(self.schedule(chain), layout, self._model, rng, point)
+            chain.state, chain.tuned, chain.kept = None, 0, 0
+            draw = self._checked_draw(chain, rng, point, tune)
+        schedule = self.schedule(chain)
         assert chain.state is not None
         time = draw.stats[stat_names.FLOW_TIME]
         chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time, tune)

@@ -1,6 +1,7 @@
 """Dispersed starts. Beside a step of its own PyMC starts every chain at one point."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from pymc import Model
 
 from pymc_dgibbs.limits import MAX_DISPERSED_REPAIRS
 from pymc_dgibbs.moves.collapsed.move import Collapsed
+from pymc_dgibbs.sampling.repair import possible_parameters
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Coordinates, Point
+from pymc_dgibbs.target.parameters import Parameters
 
 #: A count without a bound is moved by up to these factors: for a chain's start, and for a scout.
 NEAR, FAR = 4.0, 1e4
@@ -51,6 +54,23 @@ def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, poin
         if all(move.is_possible(move.init(rng), moved, values) for move in schedule.joint.values()):
             return moved
     return point
+
+
+def searched(
+    schedule: Schedule, reals: Parameters, model: Model, rng: np.random.Generator, point: Point
+) -> Point:
+    """Find a possible start by changing `reals`, which no gradient of ours moves.
+
+    The target does not hold their priors, so the model's own density has the last word.
+    """
+    c, log_density = schedule.coordinates, cache(model.compile_logp)
+
+    def mended(start: Point, repairs: int) -> np.ndarray | None:
+        state = schedule.init(rng, start)
+        found, _ = schedule.open_sweep(state, rng, start, c.read(start), False, repairs)
+        return found if np.isfinite(log_density()(c.write(start, found))) else None
+
+    return c.write(*possible_parameters(reals, rng, point, mended))
 
 
 def dispersed(

@@ -52,7 +52,8 @@ def assert_tails(name, given):
     has_gradient = "collapsed" in step._schedule.moves
     outputs = [model.logp(), *([model.dlogp([model["reach"]])] if has_gradient else [])]
     compiled = model.compile_fn(outputs, inputs=model.value_vars)
-    reaches = 0.1 + np.r_[np.zeros((1, len(given))), np.kron(np.eye(len(given)), np.c_[[*FAR]])]
+    # The offset keeps the data off Laplace's kink, where either slope is right.
+    reaches = 0.101 + np.r_[np.zeros((1, len(given))), np.kron(np.eye(len(given)), np.c_[[*FAR]])]
     compared = 0
     for values in far_data(data):
         model.set_data("data", values)

@@ -8,9 +8,10 @@ from exact import assert_mean, sample
 
 from pymc_dgibbs import DGibbs
 
+STARTS = [traps.start_behind_a_wall, traps.start_below_a_stair]
 RIGHT = [
     *(traps.skewed_outlier, traps.undetected_crowd, traps.wall_of_nan, traps.root_behind_a_switch),
-    *(traps.widening_band, traps.cell_that_opens, traps.start_behind_a_wall),
+    *(traps.widening_band, traps.cell_that_opens, *STARTS),
     *(traps.sum_counted_twice, traps.survivors_and_recruits, traps.one_count_a_year),
     *(traps.counts_of_unlike_ranges, traps.modes_of_a_weighted_sum),
 ]
@@ -26,9 +27,7 @@ def run(build, variables, caplog, draws):
 
 @pytest.mark.parametrize("variables", ["all", None])
 @pytest.mark.parametrize("build", RIGHT)
-@pytest.mark.few(
-    core=[f"{b.__name__}-{None if b is traps.start_behind_a_wall else 'all'}" for b in RIGHT]
-)
+@pytest.mark.few(core=[f"{b.__name__}-{None if b in STARTS else 'all'}" for b in RIGHT])
 def test_the_answer_is_right(build, variables, caplog):
     draws, means, doubts = run(build, variables, caplog, 800)
     assert not doubts

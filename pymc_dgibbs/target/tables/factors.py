@@ -164,7 +164,7 @@ def _falls_apart(table: bytes, shape: tuple[int, ...]) -> bool:
     reached = np.zeros(shape, bool)
     reached.flat[is_possible.argmax()] = is_possible.any()
     count = 0
-    while count < (count := np.count_nonzero(reached)):
+    while count < (count := int(reached.sum())):
         for axis in range(len(shape)):
             reached = is_possible & reached.any(axis, keepdims=True)
-    return count < np.count_nonzero(is_possible)
+    return count < int(is_possible.sum())
