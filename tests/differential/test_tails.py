@@ -37,12 +37,14 @@ def model_of(name, given):
     return model, data
 
 
-def far_data(data):
+def far_data(name, data):
     yield data
     if data.dtype.kind == "i":
         yield data * 300
     else:
-        yield from (data * scale for scale in (1e-30, 25, -25, 1e4))
+        # Further out, PyMC's gradient of a SkewStudentT is lost to cancellation.
+        farthest = 100 if name == "SkewStudentT" else 1e4
+        yield from (data * scale for scale in (1e-30, 25, -25, farthest))
 
 
 def assert_tails(name, given):
@@ -55,7 +57,7 @@ def assert_tails(name, given):
     # The offset keeps the data off Laplace's kink, where either slope is right.
     reaches = 0.101 + np.r_[np.zeros((1, len(given))), np.kron(np.eye(len(given)), np.c_[[*FAR]])]
     compared = 0
-    for values in far_data(data):
+    for values in far_data(name, data):
         model.set_data("data", values)
         states = [[{"bit": np.array(b), "reach": reach} for b in (0, 1)] for reach in reaches]
         results = [[_evaluated(compiled, state) for state in pair] for pair in states]
