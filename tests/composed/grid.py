@@ -189,7 +189,8 @@ class Grid:
         for n, axis in enumerate(self.axes):
             below = margin(n).cumsum()
             ends = margin(n)[[-1] if axis.values.dtype.kind == "i" else [0, -1]]
-            if axis.is_cut and ends.max() > 2e-4:
+            is_coarse = n < self.parameters and margin(n).max() > 0.5
+            if is_coarse or (axis.is_cut and ends.max() > 2e-4):
                 raise UnfitError
             for share in (0.05, 0.95, 0.5):
                 halves[n] = at = np.abs(below - share).argmin()
