@@ -119,6 +119,9 @@ MAX_LOOKUPS = 64
 MAX_UNIT_CELL = 128
 MAX_CELL = 256
 
+#: A variable with fewer values is taken for labels, which have no direction.
+FEWEST_COUNTED = 8
+
 #: The most counts that the ridge move shifts. The rounding of more would have it rejected.
 MAX_RIDGE_COUNTS = 2000
 

@@ -24,9 +24,6 @@ from pymc_dgibbs.tape.program import Code, forward
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
-#: A variable with fewer values is taken for labels, which have no direction.
-_FEWEST_VALUES = 8
-
 #: The most lines, the tries along each in a draw, and the operations that all tries may take.
 _LINES, _TRIES, _WORK = 8, 32, 1_000_000
 
@@ -98,7 +95,7 @@ class Ridge(JointMove):
         counts = [
             v
             for v in c.variables.values()
-            if v.discrete and v.size >= _FEWEST_VALUES and wanted[v.span].all()
+            if v.discrete and v.size >= limits.FEWEST_COUNTED and wanted[v.span].all()
         ]
         if not 0 < sum(v.span.stop - v.span.start for v in counts) <= limits.MAX_RIDGE_COUNTS:
             raise DeclinedError(self.why_not(slice(None)))

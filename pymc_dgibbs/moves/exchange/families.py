@@ -20,15 +20,17 @@ class Families:
         The families, the same in one array, and as marks.
     distinct
         Groups in which all values must differ, though no row's range says so.
-    is_bound, doubtful
-        The members that never change alone, and those whose states cycles may not connect.
+    is_tight, is_bound
+        The members that cannot change alone at the example point, and at any other.
+    doubtful
+        The members whose states cycles may not connect.
     """
 
     def __init__(
-        self, target: Target, rows: Rows | None, unread: set[str], wanted: np.ndarray
+        self, target: Target, rows: Rows | None, unread: dict[str, bool], wanted: np.ndarray
     ) -> None:
         c, self._target = target.coordinates, target
-        self.members, self.is_bound, self.doubtful = np.zeros((3, c.count), bool)
+        self.members, self.is_tight, self.is_bound, self.doubtful = np.zeros((4, c.count), bool)
         self.groups: list[np.ndarray] = []
         self.distinct: list[np.ndarray] = []
         if rows and (marks := is_about_labels(rows, c)).any():
@@ -38,7 +40,8 @@ class Families:
             if is_free and v.shape and 2 < v.shape[-1] <= v.size and self._needs_distinct(v):
                 found = list(np.r_[v.span].reshape(-1, v.shape[-1]))
                 self.groups, self.distinct = self.groups + found, self.distinct + found
-                self.members[v.span] = self.is_bound[v.span] = True
+                self.members[v.span] = self.is_tight[v.span] = True
+                self.is_bound[v.span] = unread[v.name]
         self.order = np.concatenate([np.zeros(0, np.int64), *self.groups])
 
     def _read(self, rows: Rows, others: Rows) -> None:
@@ -52,7 +55,8 @@ class Families:
         self.members = (members.sum(0) > 0) & ~c.is_windowed
         self.groups = groups_of(kind.ravel(), self.members)
         is_tight = r.has_holes | (r.possible[:, 1] < np.inf) | (r.possible[:, 0] > -np.inf)
-        self.is_bound = self.members & (members.T @ is_tight > 0)
+        self.is_tight = self.members & (members.T @ is_tight > 0)
+        self.is_bound = self.members & (members.T @ (is_tight & rows.is_steady) > 0)
         are_pairs = r.has_holes & (np.diff(rows.marks.indptr) == 0)
         is_doubtful = np.zeros(len(label) + len(of_row), bool)
         for at in groups_of(of_row, are_pairs):

@@ -75,26 +75,27 @@ class Exchange(JointMove):
         # Nor does a block free what a table of zeros ties to an element outside it.
         if wanted.any():
             target.load(point, *c.around(c.read(point)))
-        is_open = wanted | c.is_windowed | target.factors.torn(wanted, ~wanted)
+        varies = c.lower < c.upper
+        is_open = wanted | c.is_windowed | target.factors.torn(wanted, ~wanted & varies)
         wanted = (is_open | target.untabulated) & c.whole
         wanted &= target.untabulated | (np.diff(target.tables.edge_start) > 0)
         if options.weighted or not wanted.any():
             raise DeclinedError(self.why_not(slice(None)))
         self._constraints, self._wanted = target.constraints(), wanted
-        rows = self._rows(point)
+        rows = self._rows(point) or self._rows(point, are_slack=True)
         self._families = Families(target, rows, self._constraints.unread, wanted)
         self.serves, is_bound = self._families.members.copy(), self._families.is_bound.copy()
         self._doubtful, self._directions = self._families.doubtful.copy(), None
         self._bounds: Rows | None = None
         self._wider: Directions | None = None
-        self._freed, self._held = is_bound.copy(), np.full(c.count, np.nan)
+        self._freed, self._held = self._families.is_tight.copy(), np.full(c.count, np.nan)
         if rows:
             self.serves |= rows.members(c).sum(0) > 0
             rows = rows.kept(rows.is_whole & ~is_about_labels(rows, c))
         if rows and len(rows.source):
             ends, supports = self._ends(point, rows), np.array([c.lower, c.upper])
             self._directions = Directions(rows, ends)
-            is_held = (ends[0] == ends[1]) & (c.lower < c.upper) & self.serves
+            is_held = (ends[0] == ends[1]) & varies & self.serves
             if is_held.any():
                 self._wider = Directions(rows, np.where(is_held, supports, ends))
                 self._held[is_held] = ends[0, is_held]
@@ -107,7 +108,7 @@ class Exchange(JointMove):
         if not self.serves.any():
             raise DeclinedError(self.why_not(slice(None)))
         # A table of zeros may tie a count that never changes alone to an element beyond the rows.
-        self._doubtful |= target.factors.torn(is_bound, ~self.serves)
+        self._doubtful |= target.factors.torn(is_bound, ~self.serves & varies)
         self._doubtful &= is_open
         self._is_needed = bool((self.serves & is_open).any())
         self.settles = is_bound & (not options.occupancy)
@@ -115,9 +116,9 @@ class Exchange(JointMove):
         self._roundings = [self._plan_rounding(x) for x in (self._directions, self._wider)]
         self._lay_out()
 
-    def _rows(self, point: Point) -> Rows | None:
+    def _rows(self, point: Point, are_slack: bool = False) -> Rows | None:
         """Keep the groups of rows that single changes do not serve: more than a pair's bound."""
-        if not (rows := self._constraints.at(point)):
+        if not (rows := self._constraints.at(point, are_slack)):
             return None
         members, r = rows.members(self.target.coordinates), rows.ranges
         is_hard = r.is_peaked | r.has_holes | (members.sum(1) > 2)
@@ -218,7 +219,8 @@ class Exchange(JointMove):
             state.bounds = self._rows(point)
         rows = state.bounds or planned
         gaps = np.abs((rows.weights @ values)[:, None] - rows.ranges.likely)
-        state.binding += ((gaps.min() <= 1) - state.binding) * min(0.5, 4 / state.draws)
+        binds = gaps.min() <= 1 or rows.ranges.is_peaked.any()
+        state.binding += (binds - state.binding) * min(0.5, 4 / state.draws)
 
     def _strays(self, point: Point, values: np.ndarray) -> bool:
         """Tell whether a start is behind a steep penalty, which the flow may never get over."""

@@ -63,7 +63,8 @@ class Rows(NamedTuple):
 class _Demand(NamedTuple):
     """A log density, or with a `truth` a tensor that must have it, or pay a `penalty`.
 
-    It `is_steady` unless the penalty might not hold for all values of the other variables.
+    It `is_steady` unless the penalty might not hold for all values of the other variables. If
+    several of its elements share one sum, each row of `pooling` marks those of a sum.
     """
 
     source: str
@@ -71,6 +72,7 @@ class _Demand(NamedTuple):
     truth: bool | None = None
     penalty: float = np.inf
     is_steady: bool = True
+    pooling: Any = None
 
 
 class Constraints:
@@ -79,7 +81,8 @@ class Constraints:
     Attributes
     ----------
     unread
-        The variables of terms that tie many elements, and that are no function of sums.
+        The variables of terms that tie many elements, and that are no function of sums. Each
+        tells whether those terms are the same for all parameters.
     """
 
     def __init__(
@@ -92,7 +95,7 @@ class Constraints:
     ) -> None:
         self._coordinates, self._inputs, self._variables = coordinates, inputs, variables
         self._sums: list[tuple[_Demand, Node, Any]] = []
-        self.unread: set[str] = set()
+        self.unread: dict[str, bool] = {}
         affine = Affine(coordinates, variables)
         stack = [_Demand(term.name, term.node) for term in terms if not term.is_guard]
         while stack:
@@ -130,11 +133,15 @@ class Constraints:
             found = affine.of(core)
         else:
             found = affine.of(core)
+        if found is None and demand.node.parametric and (pooled := _pooled(demand.node)):
+            core, demand = pooled[0], demand._replace(pooling=pooled[1])
+            found = None if self._is_mild(demand) or _compares(core) else affine.of(core)
         if found is not None:
             self._sums.append((demand, core, found))
         elif demand.node.width > 2:
             nodes = in_order([demand.node])
-            self.unread.update(self._variables[x].name for x in self._variables.keys() & nodes)
+            for name in (self._variables[x].name for x in self._variables.keys() & nodes):
+                self.unread[name] = self.unread.get(name, True) and not demand.node.parametric
             # A mixture's components hide their equations, which then need not all hold.
             for wall in filter(None, (wall_of(x) for x in nodes if x.width > 2)):
                 for each in wall[0] if wall[1].width > 1 else ():
@@ -167,15 +174,18 @@ class Constraints:
         value = getattr(np, core.op.nfunc_spec[0])(sums, 0) if _compares(core) else sums
         given = {core: value.astype(working_dtype(core.var.type.dtype))}
         logs = self._run([demand.node], given, point)[demand.node]
-        logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(sums), sums[0].size))
+        logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(sums), demand.node.size))
         if demand.truth is not None:
-            return np.where((logs != 0) == demand.truth, 0, -demand.penalty)
-        return logs
+            logs = np.where((logs != 0) == demand.truth, 0, -demand.penalty)
+        return logs if demand.pooling is None else logs @ demand.pooling.T
 
-    def at(self, point: Point) -> Rows | None:
-        """List the rows that confine anything, given the other variables."""
-        found = [rows for each in self._sums if len((rows := self._rows(*each, point)).source)]
-        if not found:
+    def at(self, point: Point, are_slack: bool = False) -> Rows | None:
+        """List the rows that confine anything, given the other variables.
+
+        With `are_slack`, add the sums of counts that other values of those may confine.
+        """
+        read = (self._rows(*each, point, are_slack) for each in self._sums)
+        if not (found := [rows for rows in read if len(rows.source)]):
             return None
         weights, marks, *flags, ranges = zip(*found, strict=True)
         matrices = (sparse.vstack(each, "csr") for each in (weights, marks))
@@ -183,7 +193,9 @@ class Constraints:
         return Rows._make([*matrices, *map(np.concatenate, flags), profiles])
 
     @np.errstate(invalid="ignore")
-    def _rows(self, demand: _Demand, core: Node, matrix: Any, point: Point) -> Rows:
+    def _rows(
+        self, demand: _Demand, core: Node, matrix: Any, point: Point, are_slack: bool
+    ) -> Rows:
         c, constant, matrix = self._coordinates, matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
         unit, is_whole = _units(matrix)
         matrix.data = np.round(matrix.data / unit.repeat(np.diff(matrix.indptr)), 6)
@@ -196,9 +208,11 @@ class Constraints:
             (up @ a + down @ b).clip(-_FAR, _FAR) for a, b in ((lower, upper), (upper, lower))
         )
         users = [x for x in in_order([demand.node], [core]) if x.owned and x is not core]
-        operands = [(x, y) for x in users for y in x.inputs if not y.owned and x.size == len(unit)]
+        size, pooling = demand.node.size, demand.pooling
+        operands = [(x, y) for x in users for y in x.inputs if not y.owned and x.size == size]
         values = self._run([y for _, y in operands], {}, point)
         hints = [np.broadcast_to(values[y][0], x.extent).ravel() for x, y in operands]
+        hints = hints if pooling is None else [pooling @ x / pooling.sum(1) for x in hints]
         is_sound = high > low
 
         def logs(steps: np.ndarray) -> np.ndarray:
@@ -223,6 +237,9 @@ class Constraints:
         is_hard |= ranges.has_holes & (is_wall or demand.node.width == 2)
         is_soft = ranges.is_peaked & ~ranges.has_holes
         is_soft |= np.isfinite(ranges.likely).any(1) & is_wall
+        if are_slack and demand.node.parametric:
+            are_counts = rows.members(c) @ (c.size < limits.FEWEST_COUNTED) == 0
+            is_soft |= are_counts & ~(ranges.has_holes | ranges.is_walled)
         return rows.kept((is_hard | (is_soft & is_whole)) & is_sound)
 
 
@@ -253,6 +270,26 @@ def _core(node: Node) -> Node:
             else x
         )
     return cores[node]
+
+
+def _pooled(node: Node) -> tuple[Node, Any] | None:
+    """Find a smaller tensor that is broadcast over a node, and mark each element's copies."""
+    order = [x for x in in_order([node], _Solid()) if x.owned]
+    cores = [x for x in order if x in _Solid()]
+    if len(cores) != 1 or any(x.shape is None for x in order):
+        return None
+    core = cores[0]
+    if not core.size < node.size <= limits.MAX_CONSTRAINTS:
+        return None
+    picks = {core: np.arange(core.size).reshape(core.extent)}
+    for x in order[order.index(core) + 1 :]:
+        given = [picks[y] for y in x.inputs if y.owned]
+        given = [np.broadcast_to(y, x.extent) if x.kind == "elementwise" else y for y in given]
+        if not all(np.array_equal(y, given[0]) for y in given):
+            return None
+        picks[x] = given[0].reshape(x.extent)
+    entries = np.ones(node.size), (picks[node].ravel(), np.arange(node.size))
+    return core, sparse.csr_array(entries, (core.size, node.size))
 
 
 class _Solid:
