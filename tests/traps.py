@@ -55,6 +55,21 @@ def cell_that_opens():
     return {"first": 800 * np.average(LINE**2 / (300 + LINE**2), weights=stats.norm.pdf(LINE))}
 
 
+def band_that_narrows():
+    """It is wide at the start, and several observations share its sum."""
+    width, rates = pm.Uniform("width", 0, 200), np.array([5, 10, 20, 40, 80])
+    total = pm.Poisson("n", rates).sum()
+    pm.Uniform("y", total - width, total + width, observed=150 + np.linspace(-0.3, 0.3, 20))
+    return {"n": 150 * rates / rates.sum()}
+
+
+def noise_that_vanishes():
+    rates = np.array([5, 10, 20, 40, 80])
+    total, seen = pm.Poisson("n", rates).sum(), 140 + np.linspace(-0.1, 0.1, 30)
+    pm.Normal("y", total, pm.LogNormal("sigma", 0, 2), observed=seen)
+    return {"n": 140 * rates / rates.sum()}
+
+
 def start_behind_a_wall():
     """No latent is possible at the parameter's own start."""
     x, k = pm.Normal("x"), pm.Bernoulli("k", 0.5)
@@ -122,6 +137,24 @@ def modes_of_a_weighted_sum():
 
 
 # A choice that the parameters hold fast.
+
+
+def rounded_total():
+    """The total cannot change without the cells, nor they without it."""
+    total = pt.round(pm.Normal("size", 40, 6)).astype("int64")
+    pm.Binomial("y", pm.Multinomial("cells", total, [0.2, 0.3, 0.5])[2], 0.5, observed=15)
+    k = np.arange(100)
+    prior = stats.norm.cdf(k + 0.5, 40, 6) - stats.norm.cdf(k - 0.5, 40, 6)
+    share = np.average(k - 15, weights=prior * stats.binom.pmf(15, k, 0.25)) / 0.75
+    return {"cells": share * np.array([0.2, 0.3, 0.25]) + [0, 0, 15]}
+
+
+def signs():
+    """Each bit is the sign of a real number, and a term over all of them prevents a sum."""
+    z = pm.Bernoulli("z", 0.5, shape=20)
+    pm.Potential("sign", pt.switch(pt.eq(z, pm.Normal("x", 0.3, shape=20) > 0), 0, -np.inf))
+    pm.Normal("y", z @ np.linspace(0.9, 1.1, 20), 1e3, observed=10.0)
+    return {"z": np.full(20, stats.norm.cdf(0.3))}
 
 
 def pooled_or_not():

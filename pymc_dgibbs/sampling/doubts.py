@@ -11,6 +11,7 @@ from pymc.stats import convergence
 from pymc_dgibbs import limits
 from pymc_dgibbs.moves.tempering.move import Tempering
 from pymc_dgibbs.sampling.crossings import are_missed
+from pymc_dgibbs.sampling.fences import Fences
 from pymc_dgibbs.sampling.locks import Locks
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.scouts import Region, scout_regions
@@ -20,7 +21,7 @@ from pymc_dgibbs.target.features import features
 
 @dataclass(eq=False)
 class Doubts:
-    """A chain's flow time, the regions that it has yet to reach, and its still elements.
+    """A chain's flow time, the regions that it has yet to reach, and what may hold it.
 
     Attributes
     ----------
@@ -33,6 +34,7 @@ class Doubts:
     found: list[Region] = field(default_factory=list)
     path: list[np.ndarray] = field(default_factory=list)
     locks: Locks = field(default_factory=Locks)
+    fences: Fences = field(default_factory=Fences)
     are_over: bool = False
 
     def follow(
@@ -53,6 +55,7 @@ class Doubts:
         self.regions = [region for region in self.regions if not region.holds(seen)]
         if before < limits.SCOUTED_AT or self.locks.watched:
             self.locks.follow(schedule, point, values, before, self.time)
+        self.fences.follow(schedule, point, before, self.time)
         if before < limits.SCOUTED_AT <= self.time:
             here = schedule.coordinates.write(point, values)
             self.regions = scout_regions(schedule, state, _aside(rng), here)
@@ -116,6 +119,16 @@ class Doubts:
             )
             remedy = "" if schedule.options.moves == "auto" else "Try moves='auto'. "
             remedy += "Compare more and longer chains, or sum the variable out."
+        elif fence := self.fences.verdict(schedule, _aside(rng), point, values):
+            name, stuck = fence
+            reason = (
+                f"Other values are possible only together with other values of {name!r}, beyond a "
+                "bound that neither can cross alone."
+            )
+            remedy = (
+                f"If {name!r} is rounded, make it a discrete variable. If it decides the other, "
+                "write that as a pm.Deterministic."
+            )
         elif len(stuck := self.locks.verdict(schedule, state, _aside(rng), point, values)):
             reason = (
                 f"{c.labels(stuck)} stood still because the parameters are fitted to its value, "

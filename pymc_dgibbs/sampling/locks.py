@@ -22,6 +22,9 @@ from pymc_dgibbs.target.coordinates import Point
 #: A gap swings if its upper decile is this many times its lower one.
 _SWING = 25.0
 
+#: A chain takes a value now and then if its gap is below this.
+_WITHIN_REACH = 10.0
+
 #: The flow time between two measurements, their number, and the other values that each tries.
 _PERIOD, _MEASUREMENTS, _OTHERS = 12, 24, 3
 
@@ -110,7 +113,11 @@ class Locks:
             if 2 * len(watch.gaps) < _MEASUREMENTS:
                 continue
             gaps = np.nan_to_num(watch.gaps, nan=1e300, posinf=1e300).clip(1, 1e300)
-            low, middle, high = np.quantile(gaps.min(1), [0.1, 0.5, 0.9], method="nearest")
+            least = gaps.min(1)
+            middle = np.quantile(least, 0.5, method="nearest")
+            # A value that is usually within reach is only rare, though at times it is impossible.
+            least = least[least < 1e300] if middle < _WITHIN_REACH else least
+            low, high = np.quantile(least, [0.1, 0.9], method="nearest")
             locked += [j] * bool(high > _SWING * low and middle < 1e300 and not is_freed[j])
             for other, own in zip(_others(schedule, j, watch.value), gaps.T, strict=True):
                 # At even odds, a Gaussian gap has a variance of twice its mean.

@@ -143,7 +143,7 @@ class Sampler:
         with refusing_by_name(rv.name for rv in self._chosen):
             own = None if point else self._model.initial_point(random_seed=0)
             point = self._point = {name: np.array(x) for name, x in (point or own or {}).items()}
-            self._default_starts = default_starts(self._model, self._chosen, own)
+            self._default_starts = default_starts(self._model, own)
             supports = supports_of(self._model, self._flowing, point, Graph())
             self.coordinates, self._parameters = Coordinates(supports, point), None
             if self._complete and any(point[name].size for name in self._moved):
@@ -209,7 +209,8 @@ class Sampler:
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
             if tune:
-                point = jittered(self.schedule(chain), self._default_starts, rng, point)
+                given = self._default_starts, rng, point, self._summed.is_possible
+                point = jittered(self.schedule(chain), *given)
         try:
             draw = self._checked_draw(chain, rng, point, tune)
         except ImpossibleStartError as error:
@@ -226,8 +227,8 @@ class Sampler:
         time = draw.stats[stat_names.FLOW_TIME]
         chain.doubts.follow(schedule, chain.state, rng, draw.point, draw.values, time, tune)
         if not tune:
-            given = schedule, chain.state, rng, draw.point, draw.values
-            draw.stats[stat_names.WARNING] = chain.doubts.verdict(*given, self._identity)
+            here = schedule, chain.state, rng, draw.point, draw.values
+            draw.stats[stat_names.WARNING] = chain.doubts.verdict(*here, self._identity)
         return draw
 
     def _checked_draw(

@@ -24,7 +24,7 @@ from pymc_dgibbs.target.features import features, slopes
 
 #: A region counts if it is at most this many nats less probable than the chain's own, give or take
 #: the noise of comparing single states.
-_COMPARABLE = 6.0
+COMPARABLE = 6.0
 
 #: A region that differs in this many coordinates is no accident of a short run.
 WIDE = 8
@@ -103,29 +103,42 @@ def _sides(home: _Run, scout: _Run) -> np.ndarray:
     return (scout.low > home.high) * 1 - (scout.high < home.low)
 
 
-@np.errstate(invalid="ignore")  # A predictor may be infinite.
 def _region(
     schedule: Schedule, point: Point, home: _Run | None, scout: _Run | None, doubtful: np.ndarray
 ) -> Region | None:
     """Describe where a scout has settled, if that is elsewhere and comparably probable."""
     if home is None or scout is None:
         return None
-    side, count = _sides(home, scout), len(doubtful)
-    at = members = np.flatnonzero(side[:count] * doubtful)
+    at = np.flatnonzero(_sides(home, scout)[: len(doubtful)] * doubtful)
     gain = _gain(schedule, point, home, scout, at) if len(at) else -np.inf
-    if not gain > -_COMPARABLE - np.sqrt(len(at)):
-        # Short runs seldom overlap in all of many sums, so a gap has to be wider than both runs.
-        gaps = np.maximum(scout.low - home.high, home.low - scout.high)
-        is_apart = gaps > home.high - home.low + scout.high - scout.low + 1e-9 * np.abs(home.high)
-        at = count + np.flatnonzero(is_apart[count:])
-        members = np.flatnonzero(doubtful & schedule.target.untabulated)
-        if not (len(at) and len(members)):
-            return None
+    region = _beyond(home, scout, at, at) if _is_comparable(gain, at) else None
+    if region and len(at) >= WIDE:
+        return region
+    # A few elements may differ by chance, and must not hide a sum that differs for good.
+    at, members = _sums_apart(home, scout), np.flatnonzero(doubtful & schedule.target.untabulated)
+    if len(at) and len(members):
         gain = _mass(schedule, point, scout, members) - _mass(schedule, point, home, members)
-        if not gain > -_COMPARABLE - np.sqrt(len(members)):
-            return None
-    border = np.where(side > 0, scout.low + home.high, scout.high + home.low) / 2
-    return Region(members, at, border[at], side[at], scout.last)
+        if _is_comparable(gain, members):
+            return _beyond(home, scout, at, members)
+    return region
+
+
+def _is_comparable(gain: float, members: np.ndarray) -> bool:
+    return bool(gain > -COMPARABLE - np.sqrt(len(members)))
+
+
+@np.errstate(invalid="ignore")  # A predictor may be infinite.
+def _sums_apart(home: _Run, scout: _Run) -> np.ndarray:
+    """Short runs seldom overlap in all of many sums, so a gap has to be wider than both runs."""
+    gaps = np.maximum(scout.low - home.high, home.low - scout.high)
+    is_apart = gaps > home.high - home.low + scout.high - scout.low + 1e-9 * np.abs(home.high)
+    return len(home.last) + np.flatnonzero(is_apart[len(home.last) :])
+
+
+def _beyond(home: _Run, scout: _Run, at: np.ndarray, members: np.ndarray) -> Region:
+    side = _sides(home, scout)[at]
+    inner = np.where(side > 0, [scout.low[at], home.high[at]], [scout.high[at], home.low[at]])
+    return Region(members, at, inner.mean(0), side, scout.last)
 
 
 def _run(schedule: Schedule, state: State, rng: np.random.Generator, start: Point) -> _Run | None:

@@ -1,8 +1,7 @@
 """Dispersed starts. Beside a step of its own PyMC starts every chain at one point."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from pymc import Model
@@ -21,10 +20,14 @@ NEAR, FAR = 4.0, 1e4
 #: ten of a plain mixture merges two components, and parts them in an order that the prior rejects.
 _LABELLED_JITTER = 0.2
 
+#: That of another step's parameters. It only leaves a start, such as 0, at which a rate vanishes
+#: and NUTS has no gradient.
+_SHARED_JITTER = 1e-3
 
-def default_starts(model: Model, chosen: Sequence[Any], own: Point | None) -> Point:
+
+def default_starts(model: Model, own: Point | None) -> Point:
     """Give the model's `own` starts of those variables for which the user has set no `initval`."""
-    unset = [rv for rv in chosen if model.rvs_to_initial_values.get(rv) is None]
+    unset = [rv for rv in model.free_RVs if model.rvs_to_initial_values.get(rv) is None]
     try:
         own = own or (model.initial_point(random_seed=0) if unset else {})
     except Exception:  # A model may have no start but the one that the user passes.
@@ -40,14 +43,26 @@ def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
     return marks
 
 
-def jittered(schedule: Schedule, defaults: Point, rng: np.random.Generator, point: Point) -> Point:
-    """Move the step's own parameters a little, as PyMC does, unless the user chose the start."""
+def jittered(
+    schedule: Schedule,
+    defaults: Point,
+    rng: np.random.Generator,
+    point: Point,
+    is_possible: Callable[[Point], bool],
+) -> Point:
+    """Move the parameters a little, as PyMC does, unless the user chose the start.
+
+    `is_possible` judges those of another step, whose priors may be in no move's density.
+    """
     parameters, values = schedule.target.parameters, schedule.coordinates.read(point)
-    if not (parameters and parameters.are_owned):
+    if not parameters:
         return point
     start, marks = parameters.read(point), np.zeros(parameters.count, bool)
     for name, at in parameters.spans.items():
         marks[at] = name in defaults and np.array_equal(defaults[name], point[name])
+    if not parameters.are_owned:
+        moved = parameters.write(point, start + marks * _SHARED_JITTER * rng.random(len(start)))
+        return moved if marks.any() and is_possible(moved) else point
     reach = _LABELLED_JITTER if schedule.joint[Collapsed.name].serves.any() else 1.0
     for _ in range(10):
         moved = parameters.write(point, start + marks * rng.uniform(-reach, reach, len(start)))

@@ -58,6 +58,8 @@ class Target:
         Marks the coordinates that have a term which is evaluated on demand.
     is_rowwise, fixed_rows
         As for `Terms`.
+    inputs
+        The names of the other variables that it reads.
     example
         The point at which the model was analysed.
     disputed
@@ -111,7 +113,7 @@ class Target:
         names = {graph[var]: name for name, var in density.inputs.items()}
         self._read = terms, coordinates, variables, names, point
         self._inputs = {names[x]: (x, working_dtype(x.var.dtype)) for x in self._evaluator.needs}
-        self.has_parameters = bool(self._inputs)
+        self.inputs, self.has_parameters = list(self._inputs), bool(self._inputs)
         self._parameters: Values = {}
         self._filled_for: tuple[list[bytes], Lattice] | None = None
         self._reach = np.where(coordinates.is_windowed, 0, coordinates.size).astype(np.int64)

@@ -20,7 +20,7 @@ class SummedCheck:
     def __init__(self, schedule: Schedule) -> None:
         self._moves = {name: x for name, x in schedule.joint.items() if x.moves_parameters}
         self._others = [x for x in schedule.joint.values() if not x.moves_parameters]
-        self._coordinates = schedule.coordinates
+        self._coordinates, self._parameters = schedule.coordinates, schedule.target.parameters
         self._reference: Reference | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -41,6 +41,17 @@ class SummedCheck:
         for name, move in self._moves.items():
             self._check(move, state.moves[name], point, (0.0,))
 
+    def is_possible(self, point: Point) -> bool:
+        """Tell whether the model's whole log density is known to be finite."""
+        return bool(np.isfinite(self._model().read(point).log))
+
+    def _model(self) -> Reference:
+        if self._reference is None:
+            assert self._parameters is not None
+            density = self._parameters.density
+            self._reference = Reference(density.inputs, list(density.forms.rewritten.values()))
+        return self._reference
+
     def _check(self, move: JointMove, state: Any, point: Point, spreads: tuple[float, ...]) -> None:
         rng = np.random.default_rng(0)
         if not (state.compiled or all(self._agrees(move, state, point, s, rng) for s in spreads)):
@@ -57,9 +68,6 @@ class SummedCheck:
     ) -> bool:
         """Compare them with the parameters moved at random by up to `spread`."""
         c, parameters = self._coordinates, move.parameters
-        if self._reference is None:
-            density = parameters.density
-            self._reference = Reference(density.inputs, list(density.forms.rewritten.values()))
         summed, lattice = move.load(state, point, c.read(point))
         position = parameters.read(point) + rng.uniform(-spread, spread, parameters.count)
         position = parameters.read(parameters.write(point, position))
@@ -69,9 +77,9 @@ class SummedCheck:
             ours += summed.log_probability(index)
             point = c.write(point, lattice.base + lattice.stride * index)
         point = parameters.write(point, position)
-        theirs, scale = self._reference.read(point)
+        theirs, scale = self._model().read(point)
         if np.isnan(theirs) or not (np.isfinite(ours) or np.isfinite(theirs)):
             return True  # Both rule the state out, or an op has no Python code.
         gap = abs(ours - theirs) - 1e-4 - (1e-9 * scale if np.isfinite(theirs) else 0)
         # The error is infinite where the model has rounded away a tail that is kept here.
-        return gap <= 0 or gap <= 3 * self._reference.rounding_error(point)
+        return gap <= 0 or gap <= 3 * self._model().rounding_error(point)
