@@ -76,7 +76,7 @@ def test_event_draws_beside_another_step():
         lambda z: 1 / (z[0] * z[1]),
         lambda z: pt.sqrt(z.sum() - 9.5),
         lambda z: pt.sqrt(z.sum() - 25),
-        lambda z: -((z.sum() - np.nan) ** 2),
+        lambda z: -((z.sum() - pt.sqrt(-1.0)) ** 2),
     ],
     ids=["at zero", "at one", "infinite", "a low sum", "any sum", "a square"],
 )
@@ -112,6 +112,29 @@ def test_nan_in_an_array_without_a_name_is_placed():
         pm.Potential("bad", pm.Bernoulli("z", 0.5, shape=3) * np.array([0, 1, np.nan]))
     with pytest.raises(ValueError, match=r"which 'bad' depends on, has NaN at index \[2\]"):
         drive(DGibbs(model=model), model, 1)
+
+
+def test_nan_in_a_loop_over_the_data_is_named():
+    with pm.Model() as model:
+        slope = pm.Normal("slope")
+        for n, age in enumerate([0.5, np.nan]):
+            pm.Bernoulli(f"y{n}", pm.Bernoulli(f"z{n}", logit_p=slope * age) / 2, observed=1)
+    with pytest.raises(ValueError, match="A number, which 'z1' depends on, has NaN"):
+        drive(DGibbs(model=model), model, 1)
+
+
+def test_nan_that_rules_out_one_value_warns_unless_it_is_masked():
+    age = pt.as_tensor([0.5, np.nan, 1.0], name="age")
+
+    def step(covariate):
+        with pm.Model():
+            rate = pt.switch(pm.Bernoulli("z", 0.5, shape=3), pt.exp(covariate), 1.0)
+            pm.Poisson("y", rate, observed=[1, 0, 2])
+            return DGibbs()
+
+    with pytest.warns(UserWarning, match=r"'age', .* NaN at index \[1\], and so rules out"):
+        step(age)
+    step(pt.switch(pt.isnan(age), 0, age))
 
 
 def test_a_start_that_was_not_found_is_not_called_impossible():

@@ -17,7 +17,7 @@ from pymc_dgibbs.moves.block.elimination import Turning, add_marginals, eliminat
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.options import Options
-from pymc_dgibbs.target.target import ImpossibleStartError, Target
+from pymc_dgibbs.target.target import ImpossibleStartError, NoPossibleStateError, Target
 
 #: Subsets pay only if some factor's entries are this many nats apart; the flow is cheaper.
 _STRONG = 2.0
@@ -161,6 +161,11 @@ class BlockMove(Move):
         touches = np.isin(t.edge_factor, t.edge_factor[edges]).sum() > edges.sum()
         if not (touches or c.is_windowed[component].any()):
             target.check_defined()
+            if not target.has_parameters:
+                raise NoPossibleStateError(
+                    f"No joint value of {c.labels(component)} has a positive probability. Check "
+                    "that the data can occur under the model."
+                )
             raise ImpossibleStartError(
                 f"No joint value of {c.labels(component)} has a positive probability at this start "
                 "of the other variables. Check that the data can occur under the model, or give "
