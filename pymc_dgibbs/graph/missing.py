@@ -10,6 +10,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import walk
 from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.shape import Shape, Shape_i
 
 Point = Mapping[str, np.ndarray]
 
@@ -63,8 +64,8 @@ def _evaluated(model: Model, outputs: list[Any], points: Sequence[Point]) -> lis
 
 
 def _operands(var: Any) -> list[Any]:
-    """List the inputs, less a switch's bare NaN, which is how a formula says "undefined"."""
-    if var.owner is None:
+    """List the inputs whose values are read, less a switch's bare NaN, which says "undefined"."""
+    if var.owner is None or isinstance(var.owner.op, Shape | Shape_i):
         return []
     is_switch = isinstance(getattr(var.owner.op, "scalar_op", None), ps.Switch)
     return [x for x in var.owner.inputs if not (is_switch and _is_bare(x))]

@@ -22,6 +22,10 @@ from pymc_dgibbs.target.coordinates import Point
 #: A gap swings if its upper decile is this many times its lower one.
 _SWING = 25.0
 
+#: At even odds a Gaussian gap's variance is twice its mean. That of a gap from a narrow prior to
+#: a wide one is far less, but still above this share.
+_UNSTEADY = 0.05
+
 #: A chain takes a value now and then if its gap is below this.
 _WITHIN_REACH = 10.0
 
@@ -120,8 +124,7 @@ class Locks:
             low, high = np.quantile(least, [0.1, 0.9], method="nearest")
             locked += [j] * bool(high > _SWING * low and middle < 1e300 and not is_freed[j])
             for other, own in zip(_others(schedule, j, watch.value), gaps.T, strict=True):
-                # At even odds, a Gaussian gap has a variance of twice its mean.
-                if own.max() < 1e100 and own.var() > 0.7 * own.mean():
+                if own.max() < 1e100 and own.var() > _UNSTEADY * own.mean():
                     suspects.append((j, other, own.mean(), is_freed[j]))
         self.watched = {}
         suspects.sort(key=lambda suspect: suspect[2])

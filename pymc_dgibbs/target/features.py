@@ -7,13 +7,14 @@ from pymc_dgibbs.target.target import Target
 
 
 def features(target: Target, point: Point, values: np.ndarray) -> np.ndarray:
-    """Give the values, and if there are wide terms, the variables' totals and the predictors."""
+    """Give the values, and if there are wide terms, the variables' totals and the terms' sums."""
     if not target.untabulated.any():
         return values
     c = target.coordinates
     target.load(point, *c.around(values))
     totals = [values[v.span].sum() for v in c.variables.values()]
-    return np.concatenate([values, totals, target.totals()])
+    inner = target.inner_sums(c.write(point, values))
+    return np.concatenate([values, totals, target.totals(), inner])
 
 
 def slopes(target: Target, point: Point, rng: np.random.Generator) -> np.ndarray:

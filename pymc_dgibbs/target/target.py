@@ -5,7 +5,7 @@ import numpy as np
 from pymc_dgibbs.graph.compiled import CompiledSum
 from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
-from pymc_dgibbs.graph.nodes import working_dtype
+from pymc_dgibbs.graph.nodes import widened, working_dtype
 from pymc_dgibbs.graph.walls import fixes_sum
 from pymc_dgibbs.limits import MAX_TABLE_ENTRIES, MAX_WALL_ENTRIES
 from pymc_dgibbs.target.constraints.reading import Constraints
@@ -111,6 +111,7 @@ class Target:
         self.reports = [Report.of(*each, coordinates) for each in described]
         self._evaluator = Evaluator(list(dict.fromkeys(needed)))
         names = {graph[var]: name for name, var in density.inputs.items()}
+        self._names, self._inner = names, Evaluator(self._terms.inner_sums if self._terms else [])
         self._read = terms, coordinates, variables, names, point
         self._inputs = {names[x]: (x, working_dtype(x.var.dtype)) for x in self._evaluator.needs}
         self.inputs, self.has_parameters = list(self._inputs), bool(self._inputs)
@@ -204,6 +205,11 @@ class Target:
         """Give the rows of the linear predictors at the state."""
         self._freshen(Cache.SUMS)
         return self.term_arrays.sums.total[: self.term_arrays.sums.rows]
+
+    def inner_sums(self, point: Point) -> np.ndarray:
+        """Give the sums of wide terms that are no predictors, at a point with the coordinates."""
+        given = {x: widened(np.asarray(point[self._names[x]]))[None] for x in self._inner.needs}
+        return np.concatenate([[], *self._inner.run(given).values()], None)
 
     @property
     def term_arrays(self) -> TermArrays:

@@ -101,6 +101,7 @@ def test_nan_in_a_covariate_is_named(family, variables):
     with pm.Model() as model:
         age = pm.Data("age", [0.5, 0.0, 1.0])
         mean = pt.exp(pm.Normal("slope") * age + pm.Bernoulli("z", 0.5, shape=3))
+        pm.Normal("other", pm.Bernoulli("w", 0.5), observed=[1, 0, 2], shape=age.shape)
         getattr(pm, family)("y", mean, observed=[1, 0, 2])
         pm.set_data({"age": [0.5, np.nan, 1.0]})
     with pytest.raises(ValueError, match=r"'age', which 'y' depends on, has NaN at index \[1\]"):

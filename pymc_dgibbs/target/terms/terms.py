@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pytensor.scalar as ps
 
 from pymc_dgibbs.graph.density import Term
 from pymc_dgibbs.graph.evaluator import Evaluator, Values, frontier
@@ -44,6 +45,8 @@ class Terms:
         Whether each element of each term reads one row of the predictors.
     fixed_rows
         Marks the rows to which the coordinates add the same, whatever the other variables.
+    inner_sums
+        The scalars that the terms add up behind the predictors, as in a sum of sigmoids.
     """
 
     def __init__(
@@ -66,6 +69,8 @@ class Terms:
         self._offsets, total = {}, 0
         for node in first | dict.fromkeys(predictors):
             self._offsets[node], total = total, total + node.size
+        later = (x for x in in_order(terms, predictors) if x not in predictors)
+        self.inner_sums = [x for x in later if _is_total(x)]
         self.members = [_members(term, predictors, coordinates.count) for term in terms]
         sparse = {}
         for (name, term, *_), members in zip(named, self.members, strict=True):
@@ -163,6 +168,11 @@ class Terms:
         if (q.centre != s.total[: q.rows]).any():  # A kernel has moved the sums since.
             self.place(s.held[:-1])
         return self._level + (add_up(self.arrays, True) if self._formula or self._opaque else 0)
+
+
+def _is_total(node: Node) -> bool:
+    adds = isinstance(node.op, ps.Add | ps.Sub) and sum(x.owned for x in node.inputs) > 1
+    return node.owned and node.shape is not None and node.size == 1 and bool(adds or node.linear)
 
 
 def _work(term: Node, predictors: Mapping[Node, Predictor]) -> int:
