@@ -8,6 +8,7 @@ states an identity of its own: it chooses among PyTensor's, and runs them in PyT
 matrices, from which dependence is read. `rewritten` takes all, for the check to compare with.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -26,6 +27,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.rewriting.math import local_1msigmoid
 from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
@@ -74,6 +76,7 @@ def stabilised(outputs: Sequence[Any]) -> list[Any]:
     _fence(graph)
     for phase in _PHASES:
         _elementwise_phase(phase).rewrite(graph)
+    in2out(_shared_sigmoid).rewrite(graph)
     in2out(_unfence).rewrite(graph)
     return list(graph.outputs)
 
@@ -197,6 +200,12 @@ def _complement(graph: FunctionGraph, apply: Apply) -> Any:
         origin = origin.owner.inputs[0]
     one = pt.constant(np.ones((1,) * p.ndim, p.dtype))
     return [pt.log(one - p)] if isinstance(_core(origin), ps.Sub) else None
+
+
+#: PyTensor turns 1 - sigmoid(x) into sigmoid(-x) only if nothing else reads the sigmoid. But the
+#: Binomial of PyMC 5 tests that difference for 0, and would rule out a failure from a logit of 37.
+_shared_sigmoid = copy.copy(local_1msigmoid)
+_shared_sigmoid.allow_multiple_clients = True
 
 
 @node_rewriter([pt.log, pt.log1p, pt.sub])

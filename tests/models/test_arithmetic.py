@@ -126,3 +126,12 @@ def test_an_opaque_term_in_single_precision():
         z = pm.Bernoulli("z", 0.5, shape=3)
         pm.Bernoulli("y", pt.switch(pt.sort(z), 0.75, 0.25), observed=[0, 1, 1])
     assert "opaque" in methods(exact_step(model, reference=model.compile_logp(), tolerance=1e-6))
+
+
+@pytest.mark.core
+def test_an_opaque_term_with_sums_of_integers(no_joint_tables):
+    with pm.Model() as model:
+        ordered = pt.sort(pm.DiscreteUniform("k", 0, 2, shape=3))
+        pm.Potential("scaled", -0.6 * abs(ordered - np.array([1, 0, 2])))
+        pm.Potential("mean", pt.sin(0.7 * ordered.sum(dtype="float64", acc_dtype="float64")))
+    assert "opaque" in exact_step(model).explain()

@@ -69,8 +69,8 @@ def dense_labels():
 
 
 def weighted_labels():
-    """Nor are their partial sums whole numbers."""
-    bits = pm.Bernoulli("bits", logit_p=1 + pm.Normal("lean"), shape=17)
+    """Nor are their partial sums whole. Any draw of the parameter is a fair reference."""
+    bits = pm.Bernoulli("bits", logit_p=1 + 0.5 * pm.Normal("lean"), shape=17)
     pm.Bernoulli("most", logit_p=bits @ np.linspace(0.9, 1.1, 17) - 12)
 
 

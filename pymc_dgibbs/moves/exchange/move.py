@@ -74,7 +74,7 @@ class Exchange(JointMove):
         # One over partial sums is exact, but cannot name constraints that conflict.
         # Nor does a block free what a table of zeros ties to an element outside it.
         if wanted.any():
-            target.load(point, *c.around(c.read(point)))
+            target.lone_logs(point, c.around(c.read(point))[0])
         varies = c.lower < c.upper
         is_open = wanted | c.is_windowed | target.factors.torn(wanted, ~wanted & varies)
         wanted = (is_open | target.untabulated) & c.whole

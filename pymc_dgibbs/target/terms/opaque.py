@@ -9,8 +9,10 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
+from pytensor.compile.mode import get_mode
 from pytensor.graph.basic import Constant
 from pytensor.scalar import Pow, Reciprocal, ScalarType, TrueDiv
+from pytensor.tensor.math import Sum
 
 from pymc_dgibbs.graph.guards import clipped, owned_indices
 from pymc_dgibbs.graph.lowering import Graph, is_dense
@@ -21,6 +23,10 @@ from pymc_dgibbs.target.terms.addresses import OPAQUE, address_of
 from pymc_dgibbs.target.terms.arguments import Arguments
 
 _log = logging.getLogger("pymc.dgibbs")
+
+#: Under Numba, PyTensor 2 gives a whole sum the dtype of its input, and may then write a fraction
+#: into an integer. So a sum's input gets the accumulator's dtype, and this rewrite is left out.
+_MAKES_MIXED_SUMS = "local_sum_prod_of_mul_or_div"
 
 
 class Opaque:
@@ -44,7 +50,7 @@ class Opaque:
             try:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", ".*(object mode|Cannot cache|contiguous)")
-                    function = self._function("NUMBA")
+                    function = self._function(get_mode("NUMBA").excluding(_MAKES_MIXED_SUMS))
                     self._compiled = (
                         function,
                         function.vm.jit_fn,
@@ -57,7 +63,7 @@ class Opaque:
                 self._compiled = function, wrapper, address_of(wrapper, OPAQUE)
         return self._compiled
 
-    def _function(self, mode: str | None) -> Any:
+    def _function(self, mode: Any) -> Any:
         return compile_pymc(self._inputs, [self._output], mode=mode, on_unused_input="ignore")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,6 +114,8 @@ class _Builder:
             if isinstance(node.op, TrueDiv | Reciprocal | Pow) and "float" in node.var.type.dtype:
                 # Under Numba the reciprocal of an integer has single precision.
                 inputs = [x.astype(node.var.type.dtype) for x in inputs]
+            elif isinstance(node.op, Sum) and node.op.acc_dtype:
+                inputs = [x.astype(node.op.acc_dtype) for x in inputs]
             inputs = clipped(apply, inputs, owned_indices(self._graph, apply))
             rebuilt = apply.clone_with_new_inputs(inputs, strict=False)
             self._built[node] = rebuilt.outputs[node.var.index]
