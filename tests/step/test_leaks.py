@@ -31,17 +31,19 @@ def test_a_point_may_be_overwritten_in_place(moves):
     with pm.Model() as model:
         bits, h = pm.Bernoulli("bits", 0.5, shape=11), pm.Normal("h", shape=2)
         pm.Potential("reward", bits.prod() * (7 + h[0]))
-        pm.Normal("y", pt.switch(pm.Bernoulli("choice", 0.5), *h), 0.3, observed=[0.5, 0.8])
+        # The jump fits a value when it is first proposed, at the stair's value in its reference.
+        level = pm.DiscreteUniform("choice", 0, 300) / 100 + pt.floor(pm.Normal("stair")) / 10
+        pm.Normal("y", level + h[1], 0.3, observed=[0.5, 0.8])
 
     def path(is_in_place):
         step, rng = DGibbs(model=model, moves=moves, rng=0), np.random.default_rng(0)
-        point, found = model.initial_point(), []
+        point, found, reals = model.initial_point(), [], ("h", "stair")
         for _ in range(60):
             moved = step.step(point)[0]
             found.append(np.concatenate([moved[name] for name in point], axis=None))
             point = point if is_in_place else {name: x.copy() for name, x in point.items()}
             for name in point:
-                point[name][...] = moved[name] + (rng.normal(0, 0.3, 2) if name == "h" else 0)
+                point[name][...] = moved[name] + (rng.normal(0, 0.3) if name in reals else 0)
         return found
 
     np.testing.assert_array_equal(path(True), path(False))
