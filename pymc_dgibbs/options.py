@@ -28,6 +28,7 @@ class Options:
     occupancy: bool = False
     moves: Any = None
     target_accept: float = 0.8
+    without: Any = None
 
     def __post_init__(self) -> None:
         for name in ("weighted", "occupancy"):
@@ -58,6 +59,7 @@ class Options:
             raise ValueError(
                 f"block_size must be 'auto' or a whole number from 1, not {self.block_size!r}."
             )
+        object.__setattr__(self, "without", self._checked_without())
         object.__setattr__(self, "moves", self._checked_moves())
         object.__setattr__(self, "speeds", self._checked_speeds())
 
@@ -72,6 +74,34 @@ class Options:
         if not names or not all(isinstance(name, str) for name in names):
             raise ValueError(
                 f"moves must be 'auto', a move's name or a list of names, not {self.moves!r}."
+            )
+        return names
+
+    def _checked_without(self) -> tuple[str, ...]:
+        given = () if self.without is None else self.without
+        names = tuple(given) if isinstance(given, list | tuple | set | frozenset) else (given,)
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError(f"without must be a move's name or a list of names, not {given!r}.")
+        moves = self._checked_moves()
+        if names and self.moves is not None and moves != "auto":
+            if both := [name for name in names if name in moves]:
+                raise ValueError(
+                    f"{both[0]!r} is both in moves and in without. To switch it off, drop moves; "
+                    "to make it, drop without."
+                )
+            raise ValueError(
+                "without takes moves out of the automatic choice, but moves already names all "
+                "that are made. Drop without, or use moves='auto'."
+            )
+        if "flow" in names and self.weighted:
+            raise ValueError(
+                "weighted=True weighs draws by flow time, so the flow cannot be switched off. "
+                "Drop 'flow' from without, or use the default clock draws."
+            )
+        if "flow" in names and moves != "auto":
+            raise ValueError(
+                "speeds and a number as block_size ask for the flow alone, which without switches "
+                "off. Drop 'flow' from without, or drop those options."
             )
         return names
 
@@ -93,7 +123,8 @@ class Options:
 
     def allows(self, move: str) -> bool:
         """Tell whether a move of the parameters may be made. Event draws hold them still."""
-        return not self.weighted and (self.moves == "auto" or move in self.moves)
+        is_asked = self.moves == "auto" or move in self.moves
+        return is_asked and not self.weighted and move not in self.without
 
     @property
     def most_members(self) -> int | None:

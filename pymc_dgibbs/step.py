@@ -63,6 +63,11 @@ class DGibbs(BlockedStep):
         "jump", "collapsed", "block", "sums", "exchange", "ridge", "peaks", "tempering",
         "cluster", "relabel" and "flow". The default is "auto", or "flow" if `weighted=True`,
         `speeds` or a number as `block_size` is given.
+    without : str or list of str, optional
+        Moves to switch off, by the same names, while the rest stay automatic. It cannot be given
+        with a list as `moves`. Under "all", continuous variables flow in windows if "collapsed"
+        is off. "flow" can be off only if other moves suffice for every element, and it returns if
+        the step has to call the log density whole.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
         if `DGibbs("all")` diverges. That of `pm.sample` is for PyMC's NUTS alone.
@@ -114,6 +119,7 @@ class DGibbs(BlockedStep):
         vars: Any = None,
         *,
         moves: str | Sequence[str] | None = None,
+        without: str | Sequence[str] | None = None,
         target_accept: float = 0.8,
         weighted: bool = False,
         speeds: Literal["random", "primes", "equal"] | ArrayLike | None = None,
@@ -128,7 +134,15 @@ class DGibbs(BlockedStep):
     ) -> None:
         self._model = model = modelcontext(model)
         self._options = Options(
-            weighted, speeds, duration, events_per_draw, block_size, occupancy, moves, target_accept
+            weighted=weighted,
+            speeds=speeds,
+            duration=duration,
+            events_per_draw=events_per_draw,
+            block_size=block_size,
+            occupancy=occupancy,
+            moves=moves,
+            target_accept=target_accept,
+            without=without,
         )
         chosen = choose(model, vars)
         if weighted:

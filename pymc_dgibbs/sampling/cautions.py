@@ -27,7 +27,11 @@ def cautions(model: Model, chosen: Sequence[Any], schedule: Schedule) -> Iterato
             span = schedule.coordinates.variables[model.rvs_to_values[rv].name].span
             if (exchange and exchange.changes(span)) or (block and block.settles[span].all()):
                 continue
-            remedy = "Use moves='auto' and clock draws, or write it as a sequence of Binomials."
+            is_off = Exchange.name in schedule.options.without
+            remedy = (
+                "Drop 'exchange' from without" if is_off else "Use moves='auto' and clock draws"
+            )
+            remedy += ", or write it as a sequence of Binomials."
         yield (
             f"The elements of '{rv.name}' have a fixed sum, and with these settings no move "
             f"changes them and their total together, so they may never move. {remedy}"

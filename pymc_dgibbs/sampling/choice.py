@@ -16,12 +16,20 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
     asked = list(known) if by_choice else options.moves
     if unknown := [name for name in asked if name not in known]:
         raise ValueError(f"moves has no {unknown[0]!r}. Use 'auto', or some of {list(known)}.")
+    if unknown := [name for name in options.without if name not in known]:
+        raise ValueError(f"without has no {unknown[0]!r}. Use some of {list(known)}.")
     if options.weighted and "flow" not in asked:
         raise ValueError("weighted=True weighs draws by flow time, so moves must include 'flow'.")
     c, moves, declined = target.coordinates, {}, {}
     wanted, idle = np.ones((2, c.count), bool), np.ones(c.count, bool)
-    for name in (name for name in known if name in asked):
+    for name in known:
         is_joint = known[name].moves_parameters
+        # The last resort keeps the flow if it must, rather than end a run that is under way.
+        is_needed = name == "flow" and target.whole and idle.any()
+        if name in options.without and not is_needed:
+            declined[name] = "it is switched off"
+        if name in declined or name not in asked:
+            continue
         if not (c.count or (target.parameters and is_joint)):
             continue
         try:
@@ -35,7 +43,14 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
             declined[name] = str(reason)
         else:
             wanted[int(is_joint)] &= ~(move.settles & (by_choice or is_joint))
-            idle &= ~move.serves
+            idle &= ~_moved_by(move, options)
+    if idle.any() and "flow" in options.without:
+        labels = c.labels(np.flatnonzero(idle))
+        raise ValueError(
+            f"With without={list(options.without)}, no move is sure to reach every value of "
+            f"{labels}{', or to count its occupancy' * bool(options.occupancy)}. "
+            "Drop 'flow' from without."
+        )
     if idle.any():
         v = c.variable_of(int(idle.argmax()))
         reasons = "; ".join(
@@ -46,3 +61,14 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
             "moves, or use moves='auto'."
         )
     return moves, declined
+
+
+def _moved_by(move: Move, options: Options) -> np.ndarray:
+    """Mark the coordinates that can be left to a move.
+
+    The automatic choice counts on the flow: its other moves may rest, or keep a sum as it is. So
+    with the flow off, only what a move settles is safe. Those of the parameters count no occupancy.
+    """
+    if "flow" not in options.without or move.name == "flow":
+        return move.serves
+    return move.serves & move.settles & (not (move.moves_parameters and options.occupancy))

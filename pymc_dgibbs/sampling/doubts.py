@@ -118,6 +118,7 @@ class Doubts:
                 "about as probable as the chain's own, and the chain never went there."
             )
             remedy = "" if schedule.options.moves == "auto" else "Try moves='auto'. "
+            remedy += "Try with no move switched off. " * bool(schedule.options.without)
             remedy += "Compare more and longer chains, or sum the variable out."
         elif fence := self.fences.verdict(schedule, _aside(rng), point, values):
             name, stuck = fence

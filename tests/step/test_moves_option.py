@@ -1,11 +1,13 @@
 """Choosing moves, and what `explain` and the errors say about the choice."""
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from exact import sample
+from exact import assert_mean, drive, sample
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.sampling.verification.check import Check, Verdict
 
 
 @pytest.fixture
@@ -27,6 +29,10 @@ def tied():
         ({"speeds": "random"}, ["flow"]),
         ({"block_size": 2}, ["flow"]),
         ({"block_size": 2, "moves": "auto"}, ["block"]),
+        ({"without": "block"}, ["flow"]),
+        ({"without": ["jump", "flow"], "moves": "auto"}, ["block"]),
+        ({"without": []}, ["block"]),
+        ({"without": "jump", "weighted": True}, ["flow"]),
     ],
     ids=str,
 )
@@ -49,6 +55,16 @@ def test_the_moves_that_are_made(tied, options, expected):
         ({"moves": []}, "moves must be"),
         ({"moves": 3}, "moves must be"),
         ({"moves": "block", "weighted": True}, "must include 'flow'"),
+        ({"without": "jumps"}, r"without has no 'jumps'.*'jump', .*'flow'\]"),
+        ({"without": 3}, "without must be"),
+        ({"without": ["jump", None]}, "without must be"),
+        ({"without": "block", "moves": ["block", "flow"]}, "'block' is both in moves and in"),
+        ({"without": "jump", "moves": ["block", "flow"]}, "Drop without, or use moves='auto'"),
+        ({"without": "flow", "weighted": True}, "flow time.*Drop 'flow' from without"),
+        ({"without": "flow", "weighted": True, "moves": "auto"}, "flow time.*Drop 'flow'"),
+        ({"without": "flow", "block_size": 2}, "flow alone.*Drop 'flow' from without"),
+        # Clusters, relabelling and tempering all apply here, but any of them may rest.
+        ({"without": ["block", "flow"]}, r"every value of z\[0\].*Drop 'flow' from without"),
     ],
 )
 def test_bad_moves_are_refused(tied, options, message):
@@ -69,3 +85,55 @@ def test_moves_that_would_leave_a_variable_frozen_are_refused(tied):
         pm.Poisson("y", 1 + pm.Bernoulli("bits", 0.5, shape=30).sum(), observed=4)
         with pytest.raises(ValueError, match=r"None of the moves changes bits\[0\].*Add 'flow'"):
             DGibbs(moves=["block"])
+
+
+@pytest.fixture
+def shifted():
+    """A bit whose posterior mean is `SHIFTED`, beside a parameter."""
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu") + 2 * pm.Bernoulli("z", 0.5), observed=2.0)
+    return model
+
+
+SHIFTED = 1 / (1 + np.exp(-1))
+
+
+def test_switching_off_a_move_that_does_not_apply_changes_no_draw(tied):
+    steps = [DGibbs(model=tied, without=without) for without in (None, "jump")]
+    assert "No jump move, as it is switched off." in steps[1].explain()
+    np.testing.assert_array_equal(*(drive(step, tied, 50)[0]["z"] for step in steps))
+
+
+def test_the_other_moves_stay_automatic(tied):
+    assert "if dispersed starts disagree" in DGibbs(model=tied, without="block").explain()
+
+
+@pytest.mark.parametrize("without", ["collapsed", "flow"])
+def test_the_whole_model_is_sampled_without_a_move(shifted, without):
+    step = DGibbs("all", model=shifted, without=without)
+    assert f"No {without} move, as it is switched off." in step.explain()
+    assert ("moved by their gradient" in step.explain()) == (without != "collapsed")
+    draws, _ = drive(step, shifted, 3000)
+    assert_mean(draws["z"], SHIFTED)
+    assert_mean(draws["mu"], 1 - SHIFTED)
+
+
+def test_the_occupancy_of_summed_latents_needs_the_flow(shifted):
+    with pytest.raises(ValueError, match=r"of z, or to count its occupancy. Drop 'flow'"):
+        DGibbs("all", model=shifted, without="flow", occupancy=True)
+
+
+def test_a_fixed_sum_warns_if_its_exchange_is_off():
+    with pm.Model():
+        pm.Multinomial("cells", 200, np.full(6, 1 / 6))
+        with pytest.warns(UserWarning, match="fixed sum.*Drop 'exchange' from without"):
+            DGibbs(without="exchange")
+
+
+def test_the_whole_density_brings_back_only_the_flow(tied, monkeypatch):
+    monkeypatch.setattr(Check, "before_sampling", lambda *_: Verdict.MISMATCH)
+    with pytest.warns(UserWarning, match="log density whole"):
+        step = DGibbs(model=tied, without=["relabel", "flow"])
+    assert "No relabel move, as it is switched off." in step.explain()
+    assert "  move flow:" in step.explain()
+    assert_mean(drive(step, tied, 1000)[0]["z"], 0.5)
