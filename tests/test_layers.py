@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,37 @@ def imports(path):
 
 def used_by(paths):
     return {name[1] for path in paths for name in imports(path) if name[0] == "pymc_dgibbs"}
+
+
+def import_order(root):
+    """Sort a package's modules by their import statements, wherever those stand, or raise."""
+    paths = {}
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root.parent).with_suffix("").parts
+        paths[parts[:-1] if path.stem == "__init__" else parts] = path
+
+    def module_of(name):
+        return max((x for x in paths if x == tuple(name[: len(x)])), key=len)
+
+    needs = {
+        module: {module_of(name) for name in imports(path) if name[0] == root.name}
+        for module, path in paths.items()
+    }
+    return [".".join(module) for module in TopologicalSorter(needs).static_order()]
+
+
+def test_no_modules_import_each_other():
+    order = import_order(ROOT)
+    assert order.index("pymc_dgibbs.graph.disputes") < order.index("pymc_dgibbs.graph.lowering")
+
+
+def test_a_cycle_through_annotations_is_found(tmp_path):
+    (root := tmp_path / "package").mkdir()
+    (root / "__init__.py").touch()
+    (root / "one.py").write_text("from package import other")
+    (root / "other.py").write_text("if TYPE_CHECKING:\n    from package.one import One")
+    with pytest.raises(CycleError):
+        import_order(root)
 
 
 def test_every_module_has_its_place():

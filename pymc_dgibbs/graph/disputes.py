@@ -5,10 +5,8 @@ dtype. Either may turn `z / 10` into `z * 0.1`, which moves a tie such as `z / 1
 can foretell that, so a log density with such an op is left to the compiler (`graph.compiled`).
 """
 
-from __future__ import annotations
-
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
@@ -22,10 +20,8 @@ from pytensor.tensor.sort import SortOp
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.intervals import COPYING, capacity, highest, lowest, range_of, unwrapped
+from pymc_dgibbs.graph.nodes import NodeMap
 from pymc_dgibbs.limits import MAX_SCOPE, MAX_WHOLE
-
-if TYPE_CHECKING:
-    from pymc_dgibbs.graph.lowering import Graph
 
 _TIE = "a tie that rounding decides"
 
@@ -60,7 +56,7 @@ class Grain(IntEnum):
 class Disputes(dict[Any, str]):
     """Maps each variable that is computed through such an op to the reason."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: NodeMap) -> None:
         self._graph = graph
         self._grains: dict[Any, Grain] = {}
         self._measured: set[Any] = set()
@@ -167,7 +163,7 @@ def _core(op: Any) -> Any:
     return getattr(op, "scalar_op", None) or getattr(op, "core_op", op)
 
 
-def _deciding(graph: Graph, op: Any, inputs: list[Any]) -> list[Any]:
+def _deciding(graph: NodeMap, op: Any, inputs: list[Any]) -> list[Any]:
     """Leave out the inputs that data masks, as it does the edge cases of most densities."""
     if isinstance(op, ps.AND | ps.Switch) and graph[inputs[0]].is_everywhere(0):
         return [inputs[0], *inputs[2:]]
@@ -201,7 +197,7 @@ def _may_meet(low: Any, high: Any, other_low: Any, other_high: Any) -> bool:
     return bool(np.any((low - slack <= other_high) & (other_low <= high + slack)))
 
 
-def _is_huge(graph: Graph, var: Any) -> bool:
+def _is_huge(graph: NodeMap, var: Any) -> bool:
     """Tell whether an array of data has integers that the kernels' floats would round."""
     if not (_kind(var) in ("i", "u") and graph[var].constant and var.type.ndim and graph[var].size):
         return False
@@ -211,7 +207,7 @@ def _is_huge(graph: Graph, var: Any) -> bool:
     )  # Such a value has wrapped.
 
 
-def _arithmetic(graph: Graph, var: Any, op: Any) -> str:
+def _arithmetic(graph: NodeMap, var: Any, op: Any) -> str:
     """Say why an op's numbers depend on the back end, if they do."""
     dtype, inputs, name = var.type.dtype, var.owner.inputs, type(op).__name__
     is_scalar_op = isinstance(op, ps.ScalarOp) and not isinstance(var.owner.op, CAReduce)

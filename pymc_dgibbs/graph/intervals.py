@@ -1,9 +1,7 @@
 """Bound a tensor's elements, from the ranges of the variables that it is computed from."""
 
-from __future__ import annotations
-
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
@@ -14,10 +12,8 @@ from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, SpecifyShape
 
 from pymc_dgibbs import compat
+from pymc_dgibbs.graph.nodes import NodeMap
 from pymc_dgibbs.limits import MAX_DEPTH
-
-if TYPE_CHECKING:
-    from pymc_dgibbs.graph.lowering import Graph
 
 Range = tuple[float, float]
 
@@ -27,12 +23,12 @@ _ANYTHING = (-np.inf, np.inf)
 COPYING: Any = (DimShuffle, Reshape, SpecifyShape, Alloc, *compat.READ_OPS)
 
 
-def lowest(graph: Graph, var: Any) -> Any:
+def lowest(graph: NodeMap, var: Any) -> Any:
     """Give a constant's value, or else a number that no element can be below."""
     return graph[var].value.astype(float) if graph[var].constant else range_of(graph, var)[0]
 
 
-def highest(graph: Graph, var: Any) -> Any:
+def highest(graph: NodeMap, var: Any) -> Any:
     """Give a constant's value, or else a number that no element can be above."""
     return graph[var].value.astype(float) if graph[var].constant else range_of(graph, var)[1]
 
@@ -46,7 +42,7 @@ def capacity(dtype: str) -> Range:
     return float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
 
 
-def range_of(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range:
+def range_of(graph: NodeMap, var: Any, depth: int = MAX_DEPTH) -> Range:
     """Bound all elements. Where a result overflows, the bounds hold wrapped or not."""
     if known := graph.assumed.get(var) or graph.derived.get(var):
         return known
@@ -65,7 +61,7 @@ def range_of(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range:
     return graph.derived.setdefault(var, ends)
 
 
-def unwrapped(graph: Graph, var: Any, depth: int = MAX_DEPTH) -> Range | None:
+def unwrapped(graph: NodeMap, var: Any, depth: int = MAX_DEPTH) -> Range | None:
     """Bound an op's result as if its dtype held any number, or give None if that is unknown."""
     op, inputs = var.owner.op, var.owner.inputs
     if isinstance(op, Join):
@@ -132,7 +128,7 @@ def _power(base: np.ndarray, exponent: np.ndarray) -> Any:
     return (0 if base[0] >= 0 else -top), top
 
 
-def _accumulated(graph: Graph, var: Any, ends: np.ndarray) -> Any:
+def _accumulated(graph: NodeMap, var: Any, ends: np.ndarray) -> Any:
     """Bound an op that adds or multiplies many elements, or picks one of them."""
     op, first = var.owner.op, graph[var.owner.inputs[0]]
     is_write, is_dot = isinstance(op, compat.WRITE_OPS), isinstance(getattr(op, "core_op", op), Dot)

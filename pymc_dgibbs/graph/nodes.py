@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -120,6 +120,16 @@ class Node:
     def is_everywhere(self, number: float) -> bool:
         """Tell whether this is a constant that holds nothing but `number`."""
         return isinstance(self.value, np.ndarray) and bool((self.value == number).all())
+
+
+class NodeMap(Protocol):
+    """What the analyses that `lowering.Graph` runs may ask of it."""
+
+    assumed: dict[Variable, tuple[float, float]]
+    derived: dict[Variable, tuple[float, float]]
+    discrete: set[Variable]
+
+    def __getitem__(self, var: Variable) -> Node: ...
 
 
 def in_order(outputs: Iterable[Node], stops: Container[Node] = ()) -> list[Node]:
