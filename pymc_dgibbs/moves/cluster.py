@@ -1,7 +1,16 @@
-"""The cluster move of Swendsen and Wang, for any field of pairwise tables.
+"""The cluster move of Swendsen and Wang (1987), for any Markov field of pairwise tables.
 
-A sweep pairs the values off at random, so that each coordinate may keep its value or take the
-paired one. That choice is an Ising model, whose couplings and fields are read from the tables.
+A sweep pairs the values off at random, so that each site may keep its value (0) or take the paired
+one (1). That choice is an Ising model. With L(a, b) the log table of an edge between i and j,
+
+    coupling  J = (L(0, 0) + L(1, 1) - L(1, 0) - L(0, 1)) / 4,
+    gain of i   = (L(1, 1) + L(1, 0) - L(0, 1) - L(0, 0)) / 2, and likewise for j.
+
+The edge is bonded with probability max(0, 1 - exp(-2 J)). Each cluster of bonded sites then flips
+with probability 1 / (1 + exp(-G)), where G adds up its sites' gains and the changes in their own
+log tables. Both are Gibbs steps on the joint law of values and bonds, so there is no acceptance
+ratio. An edge with a zero in L is always bonded, and adds L(1, 1) - L(0, 0) to G. An edge to a
+site that cannot change counts as part of the other site's own table.
 """
 
 import math

@@ -1,7 +1,15 @@
-"""The peaks move: carry a count between the distant modes of its own table, as a Mixture has.
+"""The peaks move: an independence sampler (Hastings, 1970) for counts with distant modes.
 
-The modes are found by scanning the table, so they depend on the parameters alone. A count is then
-proposed anew from logistic laws that are fitted to them.
+A latent Mixture has such modes in a count's own table. A scan of that table finds them, so they
+depend on the parameters and never on the count's present value. Mode m gets a centre c, a scale s
+from its curvature, and a weight w that grows as its mass to the power 0.7. With F the logistic
+CDF, the proposal is a mixture of rounded logistic laws:
+
+    q(k) = sum over m of w[m] (F((k + 1/2 - c[m]) / s[m]) - F((k - 1/2 - c[m]) / s[m])),
+    P(accept k') = min(1, p(k' | rest) q(k) / (p(k | rest) q(k'))).
+
+A value outside the support is rejected. Counts that share no term with another element are judged
+all at once, each by its own table; the others one by one, by the joint density.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,14 @@
-"""The relabel move: let two values trade places in a whole variable, or in several.
+"""The relabel move: label switching, in which two values trade places in a set of elements.
 
-A trade that leaves the density exactly as it was is not made. It would tell the user nothing, and
-spoil every summary.
+The set is the tied labels of a variable, or all that have as many values. Two distinct values are
+picked uniformly, and x' is x with each in place of the other. Parameters are not permuted. The
+proposal is its own inverse, hence symmetric, and is accepted by the rule of Barker (1965):
+
+    P(accept) = r / (1 + r),    r = p(x') / p(x).
+
+Metropolis's min(1, r) would alternate between two labellings of nearly equal probability. A trade
+with r = 1, within rounding, is refused in both directions: an exact symmetry would tell the user
+nothing, and spoil every summary. How often a set is tried is learnt in tuning, and then fixed.
 """
 
 import math

@@ -1,7 +1,18 @@
-"""The block move: let tied coordinates flow as one, in their exact joint conditional.
+"""The block move: blocked Gibbs by variable elimination, with the flow in place of a fresh draw.
 
-By the chain rule a block is a set of lone coordinates: each one's position in its CDF, given those
-before it. So the flow is again a turn of each position.
+Summing tied elements out one by one (bucket elimination: Dechter, 1999; on a chain, forward
+filtering) factors their joint conditional as the product of p(x[i] | x[:i]), where x[0] is the last
+to be eliminated. With F the CDF of that factor and d[i] the element's distance in (0, 1], put
+
+    u[i] = F(x[i] | x[:i]) - d[i] p(x[i] | x[:i]).
+
+Under the target these positions are independent and uniform. As in the flow of Neklyudov, Bondesan
+and Welling (2021), each turns to (u[i] + c[i] t) mod 1, for the sweep's span t and a random speed
+c[i] in [0.2, 0.8]. Inverting the CDFs in order, given the new x[:i], yields the new x and d. A turn
+keeps the uniform law, so there is no acceptance ratio.
+
+A network that is too wide to eliminate is moved in narrow subsets, with the rest held. The subset
+is picked independently of the state.
 """
 
 from dataclasses import dataclass, replace

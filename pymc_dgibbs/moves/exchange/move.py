@@ -1,4 +1,17 @@
-"""Plan the exchange move, and make it."""
+"""The exchange move: Metropolis steps that keep the sums under which no element can change alone.
+
+Counts with constraints A x = b step to x' = x + k v, where v is a whole-number direction with
+A v = 0 and k is as likely as -k. Directions that connect all solutions are a Markov basis (Diaconis
+and Sturmfels, 1998); `caution` speaks up where ours are not known to be one. Labels, as in a
+matching, pass their values along a random path, either way round with equal chance. The last takes
+the first one's value, or else a uniform one. Every proposal is symmetric, so
+
+    P(accept) = min(1, p(x') / p(x)).
+
+Write p = f g, with f the tables and g the other terms. If tuning never sees an exchange alter g,
+a run of steps heeds f alone. That run is reversible under f, so its end is accepted with
+probability min(1, g(x') / g(x)). The steps themselves are in `steps.py`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar

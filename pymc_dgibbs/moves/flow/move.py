@@ -1,4 +1,18 @@
-"""The flow as a move: it runs the kernels over the target, one group of coordinates at a time."""
+"""The flow: dynamical Gibbs sampling (Neklyudov, Bondesan and Welling, 2021).
+
+Besides its value x[i], each coordinate has a distance d[i] in (0, 1] and a speed c[i]. The distance
+shrinks at the rate c[i] / p(x[i] | rest). At zero the coordinate takes its next value, in a cycle,
+and its distance returns to 1. Under the law p(x) Uniform(d), the flux along coordinate i is
+
+    p(x) c[i] / p(x[i] | rest) = c[i] p(rest),
+
+which does not depend on x[i]. As much mass enters each state as leaves it, so the dynamics keep
+that law and there is no acceptance ratio. They are not reversible. The state after a fixed time
+is a posterior draw; a visited state is one only when it is weighted by the time spent there.
+
+Each coordinate's flow keeps the law by itself, so groups flow in turn while the rest stand still.
+Groups and speeds are chosen independently of the state.
+"""
 
 import time
 from dataclasses import dataclass

@@ -1,4 +1,16 @@
-"""Plan the block over partial sums, and draw it."""
+"""The sums move: blocked Gibbs for elements that a term ties through one sum of whole numbers.
+
+Their conditional is g(S) f[1](x[1]) ... f[n](x[n]), where S = a[1](x[1]) + ... + a[n](x[n]). The
+partial sums form a Markov chain, which forward filtering and backward sampling (Carter and Kohn,
+1994; Frühwirth-Schnatter, 1994) draws exactly. From m[0], a unit mass at 0, the messages are
+
+    m[i](s) = sum over v of f[i](v) m[i - 1](s - a[i](v)).
+
+The total s is drawn in proportion to m[n](s) g(s). Then, for i from n down to 1, x[i] = v is drawn
+in proportion to f[i](v) m[i - 1](s - a[i](v)), and a[i](v) is taken off s. This is a draw from the
+full conditional, so there is no acceptance ratio. Several sums are drawn in turn, each given the
+others. The recursions are in `chains.py`.
+"""
 
 from typing import ClassVar
 

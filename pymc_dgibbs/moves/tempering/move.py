@@ -1,8 +1,18 @@
-"""The tempering move: keep a ladder of replicas, tune it, and trade states with its coldest.
+"""The tempering move: non-reversible parallel tempering (Syed and others, 2022) within one chain.
 
-Replicas persist, so their target may not follow the parameters. It is that of a *reference*: a
-tuning draw's parameters, and its values of all coordinates that are not tempered. Only the last
-trade sees the present ones.
+Replicas persist, so their target may not follow the parameters. It is the labels' conditional r
+at a *reference*: a tuning draw's parameters, and its values of all that is not tempered. Rung k has
+the law r(x)^b[k] on the possible states, with b rising from 0 to 1. A scan (`scans.py`) makes a
+single-site Metropolis sweep on each rung, and then tries the even or the odd swaps, in turn:
+
+    P(swap k, k + 1) = min(1, (r(x[k]) / r(x[k + 1]))^(b[k + 1] - b[k])).
+
+Only the last swap, of the coldest replica's y with the chain's own x, sees the present
+conditional p:
+
+    P(accept) = min(1, p(y) r(x) / (p(x) r(y))).
+
+Tuning renews the reference, and spaces the rungs so that all swaps are rejected as often.
 """
 
 from dataclasses import dataclass
