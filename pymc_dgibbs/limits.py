@@ -19,6 +19,11 @@ MAX_FILL_WORK = 2_000_000_000
 #: A table that is refilled for every draw may always have this many entries per element.
 REFILLED_ENTRIES = 256
 
+#: A larger one over three or more coordinates may take so many times the evaluations of a formula,
+#: or else so many operations.
+TABLE_OVERHEAD = 16
+SPARE_REFILL_WORK = 2_000_000
+
 #: The most elements of an intermediate array while tables are filled.
 MAX_BATCH = 4_000_000
 
@@ -57,9 +62,10 @@ MAX_DEPTH = 8
 #: A subexpression that is reached more often than this is not split: paths can multiply.
 MAX_VISITS = 16
 
-#: The longest axis that a formula writes out, and the most operations in one element's formula.
-MAX_AXIS = 32
-MAX_FORMULA = 400
+#: The most operations of all formulas, and the most entries that one of their reads may try, over
+#: all its elements, for indices that vary.
+MAX_FORMULA = 16_000_000
+MAX_TRIED = 4096
 
 #: Constants up to this size are compiled in. Larger ones are passed, so that the compiled
 #: code is small and serves other data of the same shape.

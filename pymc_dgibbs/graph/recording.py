@@ -16,7 +16,7 @@ from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.rules.reductions import axes_of
 from pymc_dgibbs.tape import arithmetic, ops
-from pymc_dgibbs.tape.recorder import Tape
+from pymc_dgibbs.tape.recorder import HUGE, Tape
 
 #: Larger factorisations, and longer running sums, are left to PyTensor.
 _LARGEST_MATRIX, _LONGEST_RUN = 40, 20_000
@@ -52,6 +52,12 @@ def recipe_of(node: Node) -> Recipe | None:
     if is_dense_product(op) and min(len(x.extent) for x in node.inputs) > 1:
         return Recipe(arithmetic.product, 2 * node.size * first.extent[-1])
     return _factorisation(node)
+
+
+def range_of_type(node: Node) -> tuple[float, float]:
+    """Bound an input of a tape by its dtype."""
+    kind = np.dtype(node.var.type.dtype).kind
+    return {"b": (0.0, 1.0), "i": (-HUGE, HUGE)}.get(kind, (-np.inf, np.inf))
 
 
 def _copied(node: Node, tape: Tape, *inputs: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What each scalar op computes, by the name of its class: on arrays, and in a formula's source."""
+"""What each scalar op computes on arrays, by the name of its class."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -44,41 +44,6 @@ FORMS: dict[str, Callable[..., np.ndarray]] = {
     "Switch": np.where,
 }
 
-#: In a formula every value is a float, and a truth value is 0.0 or 1.0.
-TEMPLATES = {
-    "Abs": "abs({0})",
-    "Ceil": "np.ceil({0})",
-    "Erf": "math.erf({0})",
-    "Erfc": "math.erfc({0})",
-    "Exp": "exp({0})",
-    "Expm1": "math.expm1({0})",
-    "Floor": "np.floor({0})",
-    "GammaLn": "math.lgamma({0})",
-    "IsInf": "1.0 * math.isinf({0})",
-    "IsNan": "1.0 * math.isnan({0})",
-    "Log": "log({0})",
-    "Log1p": "log1p({0})",
-    "Neg": "-{0}",
-    "Pow": "math.pow({0}, {1})",
-    "Reciprocal": "1.0 / {0}",
-    "Sigmoid": "1.0 / (1.0 + exp(-{0}))",
-    "Softplus": "({0} if {0} > 0.0 else 0.0) + log1p(exp(-abs({0})))",
-    "Sqr": "{0} * {0}",
-    "Sqrt": "math.sqrt({0})",
-    "Sub": "{0} - {1}",
-    "Switch": "{1} if {0} != 0.0 else {2}",
-    "Tanh": "math.tanh({0})",
-    "TrueDiv": "{0} / {1}",
-    "Clip": "{1} if {0} < {1} else {2} if {0} > {2} else {0}",
-    "Maximum": "{1} if {1} > {0} or {1} != {1} else {0}",
-    "Minimum": "{1} if {1} < {0} or {1} != {1} else {0}",
-    **{
-        name: f"1.0 * ({{0}} {sign} {{1}})"
-        for name, sign in dict(EQ="==", NEQ="!=", LT="<", LE="<=", GT=">", GE=">=").items()  # noqa: C408
-    },
-}
-_ON_TRUTHS = {"AND": "{0} * {1}", "OR": "1.0 * ({0} + {1} > 0.0)", "Invert": "1.0 - {0}"}
-
 
 def array_form(op: Any, var: Any, form: Any = None) -> Callable[..., np.ndarray]:
     """Compute `var` as the compilers do: in its kind of number, and rounded to its precision."""
@@ -102,15 +67,3 @@ def _numpy_function(op: Any, operands: int) -> Callable[..., np.ndarray]:
     name, arity, _ = op.nfunc_spec
     function = getattr(scipy.special if "scipy" in name else np, name.rpartition(".")[2])
     return (lambda *values: reduce(function, values)) if arity == 2 != operands else function
-
-
-def template(op: Any, dtype: str, operands: int) -> str | None:
-    """Write an op with `{0}`, `{1}`, ... for its inputs, or give None if a formula lacks it."""
-    name, kind = type(op).__name__, np.dtype(dtype).kind
-    if name == "Mul" or (name == "Add" and kind != "b"):
-        return (" + " if name == "Add" else " * ").join(f"{{{i}}}" for i in range(operands))
-    if name == "Cast":
-        return {"f": "{0}", "b": "1.0 * ({0} != 0.0)"}.get(kind, "np.trunc({0})")
-    if name in _ON_TRUTHS and kind == "b" and operands <= 2:
-        return _ON_TRUTHS[name]
-    return TEMPLATES.get(name) if operands == op.nin else None

@@ -53,9 +53,10 @@ def pointer_to(dtype: Any) -> Any:
     return checked.CheckedPointer(dtype) if _CHECKED else types.CPointer(dtype)
 
 
-def _stripped(kind: Any) -> Any:
+def stripped(kind: Any) -> Any:
+    """Give the Numba type that `raw` makes of another."""
     if isinstance(kind, types.BaseNamedTuple):
-        return types.BaseTuple.from_types([_stripped(item) for item in kind], kind.instance_class)
+        return types.BaseTuple.from_types([stripped(item) for item in kind], kind.instance_class)
     if isinstance(kind, types.Array) and kind.layout != "C":
         raise TypeError("Kernels take contiguous arrays.")
     return pointer_to(kind.dtype) if isinstance(kind, types.Array) else kind
@@ -75,11 +76,11 @@ def _strip(typing: Any, arrays: Any) -> Any:
             if not isinstance(kind, types.BaseNamedTuple):
                 return value
             items = [strip(item, builder.extract_value(value, i)) for i, item in enumerate(kind)]
-            return context.make_tuple(builder, _stripped(kind), items)
+            return context.make_tuple(builder, stripped(kind), items)
 
         return strip(arrays, values[0])
 
-    return _stripped(arrays)(arrays), generate
+    return stripped(arrays)(arrays), generate
 
 
 #: Strips an array, or the arrays in a named tuple, down to pointers in compiled code. That halves

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.kernels.addresses import call
 from pymc_dgibbs.kernels.jit import kernel
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
 from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.options import Options
-from pymc_dgibbs.tape.program import Code, forward
+from pymc_dgibbs.tape.program import Code
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
@@ -57,6 +58,7 @@ def _standardised(x: np.ndarray) -> np.ndarray:
 
 @kernel
 def _metropolis(
+    forward_at: int,
     code: Code,
     values: np.ndarray,
     total: int,
@@ -73,7 +75,7 @@ def _metropolis(
             values[i] = position[i] + (shifts[k, i] if k >= 0 else 0.0)
             is_inside &= bounds[0, i] <= values[i] <= bounds[1, i]
         if is_inside:
-            forward(code.instructions, code.columns, code.picks, values)
+            call(forward_at, (code, values))
         proposed = values[total] if is_inside and abs(values[total]) < np.inf else np.nan
         accepted = k < 0 or proposed > log - levels[k]
         for i in range(len(position) if accepted else 0):
@@ -151,8 +153,8 @@ class Ridge(JointMove):
         if rounding and ((at := self._place[rounding.coordinates]) >= 0).all():
             shifts[:, at] = _rounded(shifts[:, at] @ rounding.inverse, rng) @ rounding.basis
         shifts[:, reals:] = _rounded(shifts[:, reals:], rng)
-        levels, code = rng.standard_exponential(tries), density.program.moving
-        _metropolis(code, density.values, density.total, position, shifts, self._bounds, levels)
+        levels, t = rng.standard_exponential(tries), density.arguments[0]
+        _metropolis(t.forward, t.code, t.values, t.total, position, shifts, self._bounds, levels)
         if tune:
             change = np.bincount(picks, levels - 0.35, len(state.lines)) / math.sqrt(state.draws)
             state.log_steps = (state.log_steps + change / 8).clip(-2, 2)

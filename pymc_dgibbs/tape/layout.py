@@ -24,7 +24,9 @@ def places_in(lengths: np.ndarray) -> np.ndarray:
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
-def assemble(tape: Tape, outputs: np.ndarray) -> tuple[Program, np.ndarray]:
+def assemble(
+    tape: Tape, outputs: np.ndarray, keeps_steps: bool = False
+) -> tuple[Program, np.ndarray]:
     """Make the program that computes some slots, and give each slot's address in it.
 
     The moving inputs come first and the given ones next, each in the order of their making.
@@ -45,7 +47,9 @@ def assemble(tape: Tape, outputs: np.ndarray) -> tuple[Program, np.ndarray]:
         code, copies = _encoded(steps, counts, address, stage, sum(map(len, values)))
         codes.append(code)
         values.append(tape.slots.low[copies])
-    return Program(codes[0], codes[1], np.concatenate(values)), address
+    kept = moving if keeps_steps else Steps._make(x[:0] for x in moving)
+    kept = Steps(address[kept.slot], *(x.copy() for x in kept[1:4]), address[kept.operands])
+    return Program(codes[0], codes[1], np.concatenate(values), len(inputs[0]), kept), address
 
 
 def _lined_up(steps: Steps, stage: np.ndarray) -> tuple[Steps, np.ndarray]:

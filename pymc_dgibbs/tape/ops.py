@@ -23,6 +23,9 @@ SWITCH = 28
 #: How often a number changes: never, with what is given, or with the parameters.
 FIXED, GIVEN, MOVING = range(3)
 
+#: Counts are mostly small, and a table is several times faster than the function.
+_LOG_GAMMA = np.array([math.inf, *map(math.lgamma, range(1, 1024))])
+
 _shared = partial(inner, forceinline=False)
 
 
@@ -88,7 +91,7 @@ def value_of(op: int, x: float, y: float) -> float:
     if op == RECIPROCAL:
         return 1 / x
     if op == GAMMALN:
-        return math.lgamma(x)
+        return _LOG_GAMMA[int(x)] if 0.0 <= x < 1024.0 and x == int(x) else math.lgamma(x)
     if op == ERFC:
         return math.erfc(x)
     if op == ERFCX:

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_dgibbs.kernels.elementary import add, exp, log, log1p
 from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.linear import Steps
 from pymc_dgibbs.tape.ops import arity, slope_of, value_of
 
 #: The most rows of an instruction, so that its operands stay in the processor's cache.
@@ -99,12 +100,15 @@ def _linear(c: Code, v: np.ndarray, rows: int, out: int, first: int, end: int, s
 
 
 @kernel
-def forward(
-    instructions: np.ndarray, columns: np.ndarray, picks: np.ndarray, values: np.ndarray
-) -> None:
+def forward(code: Code, values: np.ndarray) -> None:
     """Run the instructions of one stage."""
-    c, v, spare = raw(Code(instructions, columns, picks)), raw(values), len(values) - 3 * CHUNK
-    for n in range(len(instructions)):
+    run(raw(code), len(code.instructions), raw(values), len(values) - 3 * CHUNK)
+
+
+@_shared
+def run(c: Code, length: int, v: np.ndarray, spare: int) -> None:
+    """Run so many instructions, with working space from `spare` on."""
+    for n in range(length):
         op, rows, out, first, width = _instruction(c, n)
         if op == ops.LINEAR:
             _linear(c, v, rows, out, first, first + width, spare)
@@ -140,6 +144,14 @@ def forward(
         elif op == ops.LOG:
             for i in range(rows):
                 v[out + i] = log(v[x + i])
+        elif op == ops.LOG1P:
+            for i in range(rows):
+                v[out + i] = log1p(v[x + i])
+        elif op >= ops.LT:
+            if_less, if_equal = 1.0 * (op != ops.EQ), 1.0 * (op != ops.LT)
+            for i in range(rows):
+                a, b = v[x + i], v[y + i]
+                v[out + i] = if_less if a < b else if_equal if a == b else 0.0
         else:
             for i in range(rows):
                 v[out + i] = value_of(op, v[x + i], v[y + i])
@@ -176,17 +188,10 @@ def _slopes(
 
 
 @kernel
-def _backward(
-    instructions: np.ndarray,
-    columns: np.ndarray,
-    picks: np.ndarray,
-    values: np.ndarray,
-    adjoints: np.ndarray,
-) -> None:
+def backward(code: Code, values: np.ndarray, adjoints: np.ndarray) -> None:
     """Pass the adjoints back to the inputs, and leave all others that are ever read at 0."""
-    c, v, g = raw(Code(instructions, columns, picks)), raw(values), raw(adjoints)
-    spare = len(values) - 3 * CHUNK
-    for n in range(len(instructions) - 1, -1, -1):
+    c, v, g, spare = raw(code), raw(values), raw(adjoints), len(values) - 3 * CHUNK
+    for n in range(len(code.instructions) - 1, -1, -1):
         op, rows, out, first, width = _instruction(c, n)
         if op == ops.LINEAR and rows == 1:
             adjoint = g[out]
@@ -214,22 +219,17 @@ class Program:
     ----------
     work
         The operands that one forward pass reads.
+    inputs, steps
+        The number of moving inputs, and if they were kept the moving steps, by address.
     """
 
-    def __init__(self, given: Code, moving: Code, values: np.ndarray) -> None:
-        self._given, self.moving = given, moving
+    def __init__(
+        self, given: Code, moving: Code, values: np.ndarray, inputs: int, steps: Steps
+    ) -> None:
+        self._given, self.moving, self.inputs, self.steps = given, moving, inputs, steps
         self.values = np.append(values, np.zeros(3 * CHUNK))
-        self.adjoints = np.zeros_like(self.values)
         self.work = int(moving.instructions[:, 1].astype(int) @ moving.instructions[:, 4])
 
     def prepare(self) -> None:
         """Compute what follows from the given inputs alone."""
-        forward(*self._given, self.values)
-
-    def forward(self) -> None:
-        """Compute the rest."""
-        forward(*self.moving, self.values)
-
-    def backward(self) -> None:
-        """Add the gradient of the outputs, times their `adjoints`, to those of the inputs."""
-        _backward(*self.moving, self.values, self.adjoints)
+        forward(self._given, self.values)

@@ -13,7 +13,7 @@ from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.reports import Report
 from pymc_dgibbs.target.tables.filling import TableFiller
-from pymc_dgibbs.target.tables.tabulation import tabulate
+from pymc_dgibbs.target.tables.tabulation import tabulate, without_idle_tables
 from pymc_dgibbs.target.terms.arrays import TermArrays
 from pymc_dgibbs.target.terms.terms import Terms
 
@@ -94,6 +94,7 @@ class Target:
             else:
                 tabulated.append(tabulation)
                 room -= tabulation.entries
+        tabulated, rest = without_idle_tables(tabulated, rest, coordinates.count)
         self._filler = TableFiller(graph, tabulated, coordinates, variables)
         self.factors, self.tables = self._filler.factors, self._filler.factors.tables
         self.varies = self._filler.varies
@@ -153,6 +154,8 @@ class Target:
         """
         if needs and keeps & ~self._fresh:
             self._freshen(keeps)
+        if needs and self._terms:
+            self._terms.arrays.repairs[0] = not self.is_possible()
         self._kept, self._fresh = self._fresh & (keeps | Cache.POSSIBLE), 0
         return self
 

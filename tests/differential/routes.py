@@ -22,7 +22,7 @@ def step_on(route, model, start):
         if route != "table":
             patch.setattr(target, "tabulate", only_single)
         if route == "opaque":
-            patch.setattr(terms, "write_loop", lambda *_: None)
+            patch.setattr(terms, "formula_work", lambda *_: np.inf)
             patch.setattr(terms, "degree", lambda *_: np.inf)
         return DGibbs(model=model, initial_point=start)
 
@@ -40,5 +40,5 @@ def assert_routes_match(model, start, tolerance, routes=ROUTES):
             steps[route] = step_on(route, model, start)
             assert {m for m in methods(steps[route]) if "table" in m} == {"table over 1"}
         assert_proportional(log_densities(steps[route], states), theirs, tolerance)
-    assert "opaque" not in steps or "formula" not in methods(steps["opaque"])
+    assert "opaque" not in steps or not any("dependents" in m for m in methods(steps["opaque"]))
     return steps

@@ -13,6 +13,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pymc_dgibbs.graph import scalars
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
+from pymc_dgibbs.target.terms.formulas import formula_work
 
 DTYPES = ["bool", "int8", "uint8", "int32", "int64", "uint64", "float32", "float64"]
 MIXED = [("bool", "int8"), ("int8", "float32"), ("uint8", "int64"), ("float64", "int64")]
@@ -24,8 +25,6 @@ OPS = {
     for op in vars(module).values()
     if isinstance(op, ps.ScalarOp) and type(op).__name__ not in {"Cast", *COMPLEX}
 } | {f"Cast_{dtype}": ps.Cast(ps.get_scalar_type(dtype)) for dtype in DTYPES}
-
-WITH_FORMULA = {*scalars.TEMPLATES, "Add", "Mul", *(f"Cast_{dtype}" for dtype in DTYPES)}
 
 #: These raise, or run for hours, outside of small positive arguments.
 POSITIVE = {
@@ -103,7 +102,7 @@ def groups_of(name):
     for case, result in enumerate(results(name, *latents)):
         if graph[result].owned and result in graph.disputes:
             groups["compiled"].append(case)
-        elif name in WITH_FORMULA or (name in scalars._ON_TRUTHS and result.dtype == "bool"):
+        elif formula_work(graph[result], graph[result].inputs) < np.inf:
             groups["formula"].append(case)
         else:
             groups["other"].append(case)

@@ -13,6 +13,8 @@ from models.densities import methods
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.graph import scalars, split
 from pymc_dgibbs.graph.rules import checks, indexing, linalg, reductions
+from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.arithmetic import FUNCTIONS
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(30, 40)), RNG.normal(size=300)
@@ -117,7 +119,7 @@ PLANTED = {
     "a matrix entry is lost": (sparse_regression, wrapped(linalg, "_entries", without_a_zero)),
     "in a formula": (
         regression,
-        lambda patch: patch.setitem(scalars.TEMPLATES, "Softplus", "max({0}, 0.0)"),
+        lambda patch: patch.setitem(FUNCTIONS, "Softplus", lambda t, x: t.apply(ops.PEAK, x, 0.0)),
     ),
 }
 

@@ -1,23 +1,29 @@
 """The No-U-Turn sampler (Hoffman and Gelman, 2014) in its multinomial form (Betancourt, 2017).
 
-The kernel returns whenever it needs a gradient, so it serves any density. Momenta live in
-whitened coordinates, where the metric is the identity.
+A trajectory is one compiled call, which reaches the density by its address. Only a density that
+needs PyTensor is called from Python, step by step. Momenta live in whitened coordinates, where the
+metric is the identity.
 
 A slope that is not finite counts as 0. Leapfrog steps are reversible under any force, so only the
 density decides where the chain may go.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple, Protocol
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from pymc_dgibbs.kernels import random
+from pymc_dgibbs.kernels.addresses import address_of, call_for_real, call_for_truth
 from pymc_dgibbs.kernels.elementary import add
 from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 
 #: The most doublings of a trajectory, and the error in energy at which it has diverged.
 MAX_DEPTH, _DIVERGENT = 10, 1000.0
+
+#: Python gets control back, and sees Ctrl-C, after this many operations.
+_AT_ONCE = 100_000_000
 
 # The rows of `vectors`: a position, a momentum and a whitened gradient for each end of the
 # trajectory, and then these for each tree on the stack, the whole trajectory first.
@@ -36,6 +42,15 @@ class Density(Protocol):
 
     values: np.ndarray
     adjoints: np.ndarray
+    work: int
+
+    @property
+    def address(self) -> int:
+        """Where compiled code can call `evaluate`, or 0."""
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """What it has to pass."""
 
     def evaluate(self) -> float:
         """Give the log density."""
@@ -180,6 +195,30 @@ def _advance(
     return True
 
 
+@kernel
+def _leapfrog(
+    advance: int,
+    room: tuple[np.ndarray, ...],
+    evaluate: int,
+    density: tuple[Any, ...],
+    log: float,
+    seed: np.ndarray,
+    steps: int,
+) -> tuple[bool, float]:
+    """Make up to so many steps. Tells whether more are due, and gives the last log density."""
+    for _ in range(steps):
+        if not call_for_truth(advance, (*room, log, random.uniform(seed))):
+            return False, log
+        log = call_for_real(evaluate, density)
+    return True, log
+
+
+@cache
+def _advance_address() -> int:
+    matrix, vector = np.zeros((2, 2)), np.zeros(2)
+    return address_of(_advance, matrix, vector, matrix, vector, vector, 0.0, 0.0)
+
+
 class Trajectories:
     """Room for the trajectories in a space of so many dimensions."""
 
@@ -206,7 +245,13 @@ class Trajectories:
         values[:count], adjoints[:count] = start.position, start.gradient
         rng.standard_normal(out=v[1])
         n[:_TREES] = step, depth, 0, 0, 0, 0, -1, 0, 0
-        while _advance(v, n, metric, values, adjoints, log, rng.random()):
+        room, is_due = (v, n, np.ascontiguousarray(metric), values, adjoints), True
+        if density.address:
+            given = _advance_address(), room, density.address, density.arguments
+            seed, most = random.seeded(rng), 1 + _AT_ONCE // (density.work + 1)
+            while is_due:
+                is_due, log = _leapfrog(*given, log, seed, most)
+        while is_due and _advance(*room, log, rng.random()):
             log = density.evaluate()
         _, _, steps, accepted, _, _, _, reached, diverged, _, log, energy = n[: _TREES + 3].tolist()
         location = Location(v[_ENDS + _POSITION].copy(), log, v[_ENDS + _GRADIENT].copy())

@@ -1,14 +1,47 @@
 """The log density of the parameters with latents summed out, and its gradient."""
 
+from functools import cached_property
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from pymc_dgibbs.graph.gradients import Foreign
+from pymc_dgibbs.kernels.addresses import address_of, call, call_for_real
+from pymc_dgibbs.kernels.jit import kernel
 from pymc_dgibbs.moves.collapsed.lone import Lone
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.moves.collapsed.tables import RecordedTables
-from pymc_dgibbs.moves.collapsed.tied import Tied
+from pymc_dgibbs.moves.collapsed.tied import Elimination, Tied, log_sum
 from pymc_dgibbs.tape.layout import assemble
+from pymc_dgibbs.tape.program import Code, backward, forward
 from pymc_dgibbs.target.coordinates import Lattice, Point
+
+
+class Taped(NamedTuple):
+    """A program, where its total is, the number of its inputs, and the addresses of kernels."""
+
+    code: Code
+    values: np.ndarray
+    adjoints: np.ndarray
+    total: int
+    inputs: int
+    forward: int
+    backward: int
+    log_sum: int
+
+
+@kernel
+def _evaluate(t: Taped, sums: Elimination | None, gradient: bool) -> float:
+    call(t.forward, (t.code, t.values))
+    log = t.values[t.total]
+    for i in range(t.inputs if gradient else 0):  # The backward pass clears the other adjoints.
+        t.adjoints[i] = 0.0
+    if sums is not None:
+        log += call_for_real(t.log_sum, (sums, t.values, t.adjoints, gradient))
+    if gradient:
+        t.adjoints[t.total] += 1
+        call(t.backward, (t.code, t.values, t.adjoints))
+    return log
 
 
 class SummedDensity:
@@ -44,7 +77,7 @@ class SummedDensity:
         self.program, address = assemble(tape, outputs)
         for each in self._sums:
             each.locate(address)
-        self.values, self.adjoints = self.program.values, self.program.adjoints
+        self.values, self.adjoints = self.program.values, np.zeros_like(self.program.values)
         self.total, self._given = int(address[total[0]]), tables.given
         for given in self._given:
             given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
@@ -59,7 +92,6 @@ class SummedDensity:
         self.work = self.program.work + (self._tied.work if self._tied else 0)
         self._point: Point = {}
         self._loaded: list[bytes] | None = None
-        self._is_clear = True
 
     def load(self, point: Point, lattice: Lattice) -> None:
         """Take the other variables, and the candidates; a held coordinate's first is its value."""
@@ -96,21 +128,30 @@ class SummedDensity:
         if self.foreign:
             point = self._parameters.write(self._point, values)
             values[count : self._inputs] = self.foreign.values(point)
-        self.program.forward()
-        log = values.item(self.total)
-        if gradient:
-            # The backward pass clears the other adjoints, unless Ctrl-C came before it.
-            adjoints[: self._inputs if self._is_clear else None] = 0
-            self._is_clear = False
-        if self._tied:
-            log += self._tied.log_sum(values, adjoints if gradient else None)
-        if gradient:
-            adjoints[self.total] += 1
-            self.program.backward()
-            self._is_clear = True
-            if self.foreign:
-                adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
+        log = _evaluate(*self.arguments[:2], gradient)
+        if gradient and self.foreign:
+            adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
         return log
+
+    @cached_property
+    def arguments(self) -> tuple[Taped, Elimination | None, bool]:
+        """What the kernel at `address` takes to give a gradient."""
+        given, tied = (self.program.moving, self.values, self.adjoints), self._tied
+        sums = tied.arrays() if tied else None
+        kernels = (
+            address_of(forward, *given[:2]),
+            address_of(backward, *given),
+            address_of(log_sum, sums, *given[1:], True) if sums else 0,
+        )
+        return Taped(*given, self.total, self._inputs, *kernels), sums, True
+
+    @cached_property
+    def address(self) -> int:
+        """Where compiled code can call `evaluate`; 0 if PyTensor has a part in it."""
+        return 0 if self.foreign else address_of(_evaluate, *self.arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name not in ("arguments", "address")}
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw each coordinate's index, given the parameters that were last evaluated."""

@@ -7,12 +7,11 @@ import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, working_dtype
+from pymc_dgibbs.graph.recording import range_of_type
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
-
-_RANGES = {"b": (0.0, 1.0), "i": (-HUGE, HUGE)}
 
 
 class _Batch(NamedTuple):
@@ -118,8 +117,7 @@ class RecordedTables:
                 read = planner.reads[node].intersection(batch.indices)
                 shape = (max((len(batch.indices[name]) for name in read), default=1), *node.extent)
                 given.slots[node] = len(tape), shape
-                ends = _RANGES.get(np.dtype(node.var.type.dtype).kind, ())
-                slots[node] = tape.inputs(shape, ops.GIVEN, *ends)
+                slots[node] = tape.inputs(shape, ops.GIVEN, *range_of_type(node))
         for node in nodes:
             if node not in slots:
                 slots[node] = planner.recipes[node].write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]

@@ -3,10 +3,12 @@
 Components whose tables have the same slots are eliminated once, and equal tables are stored once.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs.kernels.addresses import address_of, call
+from pymc_dgibbs.kernels.elementary import add
 from pymc_dgibbs.kernels.jit import intp, kernel, raw
 from pymc_dgibbs.moves.block.buckets import Buckets, lay_out
 from pymc_dgibbs.moves.block.elimination import add_marginals, eliminate
@@ -15,21 +17,49 @@ from pymc_dgibbs.moves.collapsed.lone import weighed
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.layout import mixed, places_in
 from pymc_dgibbs.tape.recorder import Tape
-from pymc_dgibbs.target.tables.factors import Factors
+from pymc_dgibbs.target.tables.factors import Factors, Tables
+
+
+class Elimination(NamedTuple):
+    """The arrays of `log_sum`, and the addresses of the kernels that it calls.
+
+    Attributes
+    ----------
+    entries
+        By table entry, where the program has its logarithm, its table's peak and its weight.
+    copies
+        By bucket, the number of components that it stands for.
+    """
+
+    tables: Tables
+    buckets: Buckets
+    entries: np.ndarray
+    copies: np.ndarray
+    beliefs: np.ndarray
+    marginals: np.ndarray
+    eliminate: int
+    add_marginals: int
 
 
 @kernel
-def _read(values: np.ndarray, addresses: np.ndarray, log: np.ndarray, weight: np.ndarray) -> None:
-    v, at = raw(values), raw(addresses)
-    for i in range(len(log)):
-        log[i], weight[i] = v[at[3 * i]] - v[at[3 * i + 1]], v[at[3 * i + 2]]
-
-
-@kernel
-def _pass_back(marginals: np.ndarray, addresses: np.ndarray, adjoints: np.ndarray) -> None:
-    g, at = raw(adjoints), raw(addresses)
-    for i in range(len(marginals)):
-        g[at[3 * i]] += marginals[i]
+def log_sum(e: Elimination, values: np.ndarray, adjoints: np.ndarray, gradient: bool) -> float:
+    """Give the logarithm of the sum, and if asked add its slope in each entry to `adjoints`."""
+    r, v, g, count, total = raw(e), raw(values), raw(adjoints), len(e.marginals), 0.0
+    for i in range(count):
+        r.tables.log[i] = v[r.entries[3 * i]] - v[r.entries[3 * i + 1]]
+        r.tables.weight[i], r.marginals[i] = v[r.entries[3 * i + 2]], 0.0
+    call(e.eliminate, (e.tables, e.buckets, not gradient))
+    for i in range(len(e.copies)):
+        total = add(total, r.buckets.shifts[i] * r.copies[i])
+    if not total > -1e290:
+        return -np.inf
+    if gradient:
+        for i in range(len(e.beliefs)):
+            r.beliefs[i] = 0.0
+        call(e.add_marginals, (e.tables, e.buckets, e.beliefs, e.marginals, e.copies))
+        for i in range(count):
+            g[r.entries[3 * i]] += r.marginals[i]
+    return total
 
 
 @kernel
@@ -115,7 +145,7 @@ class Tied:
         bucket[b.coordinate] = np.arange(len(b.coordinate))
         sequence = np.column_stack([members, bucket[twin], (np.cumsum(rows) - rows)[bucket[twin]]])
         self._sequence = sequence[np.lexsort((-bucket[twin], component[members]))]
-        self._drawn, self._sum = np.zeros(n, np.int64), 0.0
+        self._drawn = np.zeros(n, np.int64)
         self._factors, self._first = factors, first[tables] - factors.bounds[tables]
         self._members, self.work = tables[tables < n], 8 * len(b.rows)
 
@@ -123,20 +153,14 @@ class Tied:
         """Take note of where each slot is in the program."""
         self.outputs = address[self.outputs]
 
-    def log_sum(self, values: np.ndarray, adjoints: np.ndarray | None) -> float:
-        """Give the logarithm of the sum, and add its slope in each entry to any `adjoints`."""
-        t, b = self._tables, self._buckets
-        _read(values, self.outputs, t.log, t.weight)
-        eliminate(t, b, adjoints is None)
-        self._sum = float(b.shifts @ self._copies)
-        if not self._sum > -1e290:
-            return -math.inf
-        if adjoints is not None:
-            self._beliefs.fill(0)
-            self._marginals.fill(0)
-            add_marginals(t, b, self._beliefs, self._marginals, self._copies)
-            _pass_back(self._marginals, self.outputs, adjoints)
-        return self._sum
+    def arrays(self) -> Elimination:
+        """Gather what `log_sum` takes, with the addresses that hold in this process."""
+        t, b, room = self._tables, self._buckets, (self._beliefs, self._marginals)
+        kernels = (
+            address_of(eliminate, t, b, True),
+            address_of(add_marginals, t, b, *room, self._copies),
+        )
+        return Elimination(t, b, self.outputs, self._copies, *room, *kernels)
 
     def draw(self, values: np.ndarray, rng: np.random.Generator, index: np.ndarray) -> None:
         """Draw their indices, at the values of the last `log_sum`."""
@@ -148,4 +172,4 @@ class Tied:
         self._factors.place(index)
         lone = self._factors.bounds[self._members] + index[self._members]
         entries = np.append(lone, self._factors.tables.position) + self._first
-        return float(self._tables.log[entries].sum()) - self._sum
+        return float(self._tables.log[entries].sum() - self._buckets.shifts @ self._copies)

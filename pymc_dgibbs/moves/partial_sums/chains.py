@@ -9,7 +9,7 @@ from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 from pymc_dgibbs.kernels.random import uniform
 from pymc_dgibbs.target.tables.factors import Tables
 from pymc_dgibbs.target.terms.arrays import TermArrays
-from pymc_dgibbs.target.terms.sums import close_group, open_group, sums_log
+from pymc_dgibbs.target.terms.sums import close_group, note_move, open_group, sums_log
 
 
 class Chains(NamedTuple):
@@ -99,8 +99,10 @@ def backward(
             log = p.messages[p.after[last] + total]
             if log > -np.inf:
                 c.sums.total[row] = held + p.unit[chain] * (total - present)
+                note_move(c.sums, intp(p.member[first]))
                 log += sums_log(c)
                 c.sums.total[row] = held
+                note_move(c.sums, intp(p.member[first]))
             if not log < np.inf:
                 return intp(p.member[first])
             p.final[total] = log

@@ -10,7 +10,7 @@ from pymc_dgibbs.kernels.random import below, uniform
 from pymc_dgibbs.target.conditional import move, table_log
 from pymc_dgibbs.target.tables.factors import Tables
 from pymc_dgibbs.target.terms.arrays import TermArrays
-from pymc_dgibbs.target.terms.sums import hold, open_group, terms_log
+from pymc_dgibbs.target.terms.sums import hold, open_group, sums_log, terms_log
 
 #: What a replica has last touched: neither end, the coldest rung, or the hottest after that.
 _NEITHER, _COLD, _HOT = range(3)
@@ -108,10 +108,7 @@ def scan(
                 log += t.log[t.position[factor]]
             if c.sums.rows:
                 open_group(c, t.size, sites, intp(0), intp(0))
-                c.group.row_count[0], c.group.memo[0] = c.sums.rows, np.inf
-                for row in range(c.sums.rows):
-                    c.group.rows[row] = row
-                log += terms_log(c, t.size, index)
+                log += sums_log(c)
             r.energy[r.replica[rung]] = log
         for rung in range(rungs - 1):
             hot, cold = r.replica[rung], r.replica[rung + 1]

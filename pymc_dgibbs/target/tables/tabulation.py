@@ -14,6 +14,8 @@ from pymc_dgibbs.target.coordinates import Coordinates, StepVariable
 from pymc_dgibbs.target.evaluation import Stages
 from pymc_dgibbs.target.tables.colouring import Round, palette, rounds
 from pymc_dgibbs.target.tables.factors import strides_of
+from pymc_dgibbs.target.terms.formulas import formula_work
+from pymc_dgibbs.target.terms.predictors import find_predictors
 
 #: Elements that share a scope along some axes are summed first if there are this many.
 _SUMMED = 16
@@ -140,10 +142,41 @@ def _affordable(tabulation: Tabulation, size: np.ndarray, room: int) -> bool:
     work = evaluations * tabulation.stages.work
     if tabulation.entries > min(room, limits.MAX_TERM_ENTRIES):
         return False
-    # Calling the term costs about two evaluations for each candidate, in every sweep.
+    # Calling the term whole costs about two evaluations for each candidate, in every sweep.
     if evaluations <= 2 * size.sum():
-        return True
+        is_pair = tabulation.rows.shape[1] <= 2
+        return is_pair or not _is_outrun(
+            tabulation, limits.TABLE_OVERHEAD, limits.SPARE_REFILL_WORK
+        )
     if not tabulation.refilled:
         return work <= limits.MAX_FILL_WORK
     few = tabulation.rows.shape[1] <= 3 and tabulation.evaluations <= limits.REFILLED_ENTRIES
     return few or work <= 200 * limits.REFILLED_ENTRIES
+
+
+def _is_outrun(tabulation: Tabulation, overhead: float, spare: float) -> bool:
+    """Tell whether a refill takes over `overhead` times a formula's sweep, and `spare` operations.
+
+    A formula evaluates an element about twice for each candidate of the element's own coordinates.
+    """
+    evaluations, node = tabulation.evaluations, tabulation.term.node
+    if not tabulation.refilled or evaluations * tabulation.stages.work <= spare:
+        return False
+    is_dear = evaluations > overhead * 2 * tabulation.radices.sum()
+    return bool(is_dear and formula_work(node, find_predictors([node])) <= limits.MAX_FORMULA // 4)
+
+
+def without_idle_tables(
+    tables: list[Tabulation], rest: list[Term], count: int
+) -> tuple[list[Tabulation], list[Term]]:
+    """Move to the `rest` each dear table that no block could use, as all its members have one."""
+    has_rest = np.zeros(count + 1, bool)
+    for term in rest:
+        if term.node.scope is not None:
+            has_rest[term.node.scope] = True
+    idle = [
+        table
+        for table in tables
+        if has_rest[table.members].all() and _is_outrun(table, 1, limits.SPARE_REFILL_WORK / 32)
+    ]
+    return [x for x in tables if x not in idle], [*rest, *(table.term for table in idle)]

@@ -39,9 +39,8 @@ class Addends:
         by_addend = np.argsort(addend, kind="stable")
         entry_start = np.searchsorted(addend[by_addend], np.arange(len(order) + 1))
         entry_row = np.concatenate([p.rows + o for p, o in parts])[by_addend].astype(np.int32)
-        self.sums = Sums(
+        self.sums = Sums.of(
             first=np.searchsorted(owner, np.arange(coordinates.count + 1)),
-            held=np.zeros(coordinates.count + 1, np.int64),
             total=np.zeros(rows),
             owner=owner,
             value_start=value_start.astype(np.int64),

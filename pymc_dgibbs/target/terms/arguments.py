@@ -1,4 +1,4 @@
-"""The two flat vectors through which compiled functions get their data and parameters."""
+"""The two flat vectors through which the opaque terms get their data and parameters."""
 
 import numpy as np
 
@@ -11,23 +11,14 @@ class Arguments:
 
     def __init__(self) -> None:
         self._places: dict[tuple[Node, bool], int] = {}
-        self._tables: list[tuple[int, np.ndarray]] = []
         self._lengths = {False: 0, True: 0}
-
-    def _reserve(self, size: int, whole: bool) -> int:
-        self._lengths[whole] += size
-        return self._lengths[whole] - size
 
     def place_of(self, node: Node, whole: bool = False) -> int:
         """Say where a node's elements begin, among the integers if `whole`."""
         if (node, whole) not in self._places:
-            self._places[node, whole] = self._reserve(node.size, whole)
+            self._places[node, whole] = self._lengths[whole]
+            self._lengths[whole] += node.size
         return self._places[node, whole]
-
-    def store(self, table: np.ndarray) -> int:
-        """Put a table among the integers, and say where it begins."""
-        self._tables.append((self._reserve(len(table), True), table))
-        return self._tables[-1][0]
 
     @property
     def parameters(self) -> list[Node]:
@@ -38,9 +29,6 @@ class Arguments:
         """Make the vectors, and fill in what is constant."""
         self.floats = np.zeros(self._lengths[False])
         self.integers = np.zeros(self._lengths[True], np.int64)
-        while self._tables:
-            first, table = self._tables.pop()
-            self.integers[first : first + len(table)] = table
         self.load({node: node.value for node, _ in self._places if node.constant})
 
     def load(self, values: Values) -> None:

@@ -18,9 +18,10 @@ from pymc_dgibbs.graph.guards import clipped, owned_indices
 from pymc_dgibbs.graph.lowering import Graph, is_dense
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.perform import as_type_of
+from pymc_dgibbs.kernels.addresses import entry_point
 from pymc_dgibbs.limits import MAX_INLINED
-from pymc_dgibbs.target.terms.addresses import OPAQUE, address_of
 from pymc_dgibbs.target.terms.arguments import Arguments
+from pymc_dgibbs.target.terms.arrays import OPAQUE
 
 _log = logging.getLogger("pymc.dgibbs")
 
@@ -54,13 +55,13 @@ class Opaque:
                     self._compiled = (
                         function,
                         function.vm.jit_fn,
-                        address_of(function.vm.jit_fn, OPAQUE),
+                        _address_of(function.vm.jit_fn),
                     )
             except (numba.NumbaError, NotImplementedError) as error:
                 _log.warning(f"DGibbs calls a term through Python, as Numba failed on it: {error}")
                 function = self._function(None)
                 wrapper = _through_python(function)
-                self._compiled = function, wrapper, address_of(wrapper, OPAQUE)
+                self._compiled = function, wrapper, _address_of(wrapper)
         return self._compiled
 
     def _function(self, mode: Any) -> Any:
@@ -69,6 +70,16 @@ class Opaque:
     def __getstate__(self) -> dict[str, Any]:
         """Leave the machine code behind: its address means nothing in another process."""
         return vars(self) | {"_compiled": None}
+
+
+def _address_of(function: Any) -> int:
+    # This also packs the arguments for a function of *args, which is called in the same way.
+    _, _, arguments, _ = function.get_call_template(OPAQUE.args, {})
+    compiled = function.overloads[tuple(arguments)]
+    result = compiled.signature.return_type
+    if [(part.dtype, part.ndim) for part in result] != [(numba.float64, 1)]:
+        raise TypeError(f"Expected a function that returns {OPAQUE.return_type}, not {result}.")
+    return entry_point(compiled)
 
 
 def _through_python(function: Any) -> Any:

@@ -1,6 +1,7 @@
-"""The terms that are evaluated on demand: linear predictors and opaque terms."""
+"""The terms that are evaluated on demand: linear predictors, formulas and opaque terms."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
@@ -11,11 +12,13 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.sizes import require
+from pymc_dgibbs.kernels.addresses import address_of
+from pymc_dgibbs.limits import MAX_FORMULA
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
 from pymc_dgibbs.target.terms.addends import Addends, owners_of
 from pymc_dgibbs.target.terms.arguments import Arguments
-from pymc_dgibbs.target.terms.arrays import Functions, TermArrays
-from pymc_dgibbs.target.terms.formulas import Formula, write_loop
+from pymc_dgibbs.target.terms.arrays import WHOLE, Functions, TermArrays
+from pymc_dgibbs.target.terms.formulas import Formula, formula_log, formula_work
 from pymc_dgibbs.target.terms.opaque import Opaque
 from pymc_dgibbs.target.terms.predictors import (
     Predictor,
@@ -24,10 +27,7 @@ from pymc_dgibbs.target.terms.predictors import (
     predictors_of,
     row_predictor,
 )
-from pymc_dgibbs.target.terms.sums import add_up
-
-#: A predictor is evaluated row by row if a coordinate touches less than this share of its rows.
-_SPARSE = 0.2
+from pymc_dgibbs.target.terms.sums import SPARSE, add_up
 
 
 class Terms:
@@ -72,16 +72,16 @@ class Terms:
         later = (x for x in in_order(terms, predictors) if x not in predictors)
         self.inner_sums = [x for x in later if _is_total(x)]
         self.members = [_members(term, predictors, coordinates.count) for term in terms]
-        sparse = {}
+        recorded, room = [], float(MAX_FORMULA)
         for (name, term, *_), members in zip(named, self.members, strict=True):
-            x = by_rows.get(term)
-            if x and sum(len(p.rows) for p in predictors[x].parts) < _SPARSE * x.size * len(
-                members
-            ):
-                sparse[term] = x
-            elif term not in curved:
-                work = _work(term, predictors) * int(coordinates.size[members].sum())
-                require(work, "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep")
+            if term not in curved:
+                work = _work(term, predictors) * float(coordinates.size[members].sum())
+                if (operations := formula_work(term, predictors)) <= room:
+                    recorded.append(term)
+                    room, work = room - operations, work * _reach(term, predictors, len(members))
+                require(
+                    int(work), "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep"
+                )
         parts = [(part, self._offsets[x]) for x in predictors for part in predictors[x].parts]
         self.is_rowwise, self.fixed_rows = len(by_rows) == len(terms), np.ones(total, bool)
         for part, offset in parts:
@@ -89,63 +89,54 @@ class Terms:
                 self.fixed_rows[offset + part.rows] = False
         self._addends = Addends(parts, total, coordinates, variables)
         self._arguments = arguments = Arguments()
-        self.methods = self._compile(graph, terms, predictors, sparse)
+        self._formula = Formula(recorded, self._offsets, total) if recorded else None
+        known = {*curved, *recorded}
+        rest = [term for term in terms if term not in known]
+        self._opaque = Opaque(graph, rest, self._offsets, arguments) if rest else None
+        self.methods = [_method(x, predictors, x in curved, x in known) for x in terms]
         arguments.allocate()
         frontiers = frontier(list(curved), predictors)
         self.parameters = [*self._addends.parameters, *frontiers, *arguments.parameters]
-        self._arrays = TermArrays.allocate(
-            coordinates.count, self._addends.sums, sum(x.size for x in first), bool(sparse)
-        )
+        self.parameters += self._formula.parameters if self._formula else []
+        curved_rows = sum(x.size for x in first)
+        self._arrays = TermArrays.allocate(coordinates.count, self._addends.sums, curved_rows)
+        self._is_located = False
         self._known: Values = {}
         self._level = 0.0
 
-    def _compile(
-        self,
-        graph: Graph,
-        terms: Sequence[Node],
-        predictors: Mapping[Node, Predictor],
-        sparse: Mapping[Node, Node],
-    ) -> list[str]:
-        """Give each term that is not quadratic a formula, or else a place among the opaque ones."""
-        methods, loops, rest = [], [], []
-        for term in terms:
-            has_sum = any(predictors[node].is_sum for node in predictors_of(term, predictors))
-            method = "linear predictor" if has_sum and not term.opaque else "opaque"
-            if any(term is quadratic for quadratic, _, _ in self._quadratics):
-                method = "linear predictor, quadratic in closed form"
-            elif loop := write_loop(term, self._offsets, self._arguments, sparse.get(term)):
-                loops.append(loop)
-                method = ("linear predictor" if has_sum else "formula") + ", by rows" * (
-                    term in sparse
-                )
-            else:
-                rest.append(term)
-            methods.append(method)
-        self._formula = Formula(loops) if loops else None
-        self._opaque = Opaque(graph, rest, self._offsets, self._arguments) if rest else None
-        return methods
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_is_located": False}
 
     @property
     def arrays(self) -> TermArrays:
         """The arrays, with the addresses that hold in this process."""
-        addresses = tuple(part.address if part else 0 for part in (self._formula, self._opaque))
-        if addresses != self._arrays.functions[-2:]:
+        if not self._is_located:
             vectors = self._arguments.floats, self._arguments.integers
-            functions = Functions._make((*vectors, *map(len, vectors), *addresses))
-            self._arrays = self._arrays._replace(functions=functions)
+            f = Functions(Functions().dependents, *vectors, *map(len, vectors))
+            if self._formula:
+                given = self._formula.dependents, self._arrays.sums, WHOLE, False
+                f = f._replace(
+                    dependents=given[0], formula=address_of(formula_log, *given, are_raw=True)
+                )
+            f = f._replace(opaque=self._opaque.address if self._opaque else 0)
+            self._arrays, self._is_located = self._arrays._replace(functions=f), True
         return self._arrays
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Take in new parameters, and new windows if `moved`."""
         self._addends.refill(lattice, parameters, moved)
         self._arguments.load(parameters)
+        if self._formula:
+            self._formula.load(parameters)
         self._known = parameters
 
     def place(self, index: np.ndarray) -> None:
         """Compute the sums at these indices, and expand the quadratic terms around them."""
         s, q = self._arrays.sums, self._arrays.quadratic
         s.held[:-1] = index
-        add_up(self._arrays, False)
+        add_up(self.arrays, False)
+        if self._formula:  # No rounding may depend on what it has seen before.
+            self._formula.dependents.invalidate()
         if not self._quadratics:
             return
         q.centre[:], q.slope[:], q.curve[:], self._level = s.total[: q.rows], 0.0, 0.0, 0.0
@@ -168,6 +159,24 @@ class Terms:
         if (q.centre != s.total[: q.rows]).any():  # A kernel has moved the sums since.
             self.place(s.held[:-1])
         return self._level + (add_up(self.arrays, True) if self._formula or self._opaque else 0)
+
+
+def _method(
+    term: Node, predictors: Mapping[Node, Predictor], is_quadratic: bool, is_known: bool
+) -> str:
+    if is_quadratic:
+        return "linear predictor, quadratic in closed form"
+    if any(predictors[node].is_sum for node in predictors_of(term, predictors)) and not term.opaque:
+        return "linear predictor" + ", by its dependents" * is_known
+    return "formula, by its dependents" if is_known else "opaque"
+
+
+def _reach(term: Node, predictors: Mapping[Node, Predictor], members: int) -> float:
+    """Estimate the share of a formula that is evaluated for one coordinate."""
+    read = predictors_of(term, predictors)
+    entries = sum(len(part.rows) for x in read for part in predictors[x].parts)
+    share = entries / max(sum(x.size for x in read) * members, 1)
+    return max(share, 1 / max(term.size, 1)) if SPARSE * share < 1 else 1.0
 
 
 def _is_total(node: Node) -> bool:
