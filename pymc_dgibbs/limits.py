@@ -141,6 +141,10 @@ MAX_SURVEYED = 1_000_000
 MAX_REFITTED = 64
 MAX_JUMPS = 12
 
+#: The most gradients of one Newton step at each surveyed value of all choices. Past it, those with
+#: the most values are left to other moves.
+MAX_SURVEY = 8000
+
 #: Among tables that are refilled, the most entries of one that fixes a sum.
 MAX_WALL_ENTRIES = 2048
 

@@ -60,14 +60,14 @@ class DGibbs(BlockedStep):
         its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "jump", "collapsed", "block", "sums", "exchange", "ridge", "peaks", "tempering",
-        "cluster", "relabel" and "flow". The default is "auto", or "flow" if `weighted=True`,
-        `speeds` or a number as `block_size` is given.
+        "jump", "collapsed", "local", "block", "sums", "exchange", "ridge", "peaks", "tempering",
+        "cluster", "relabel" and "flow", and each of those is made in every draw. The default is
+        "auto", or "flow" if `weighted=True`, `speeds` or a number as `block_size` is given.
     without : str or list of str, optional
         Moves to switch off, by the same names, while the rest stay automatic. It cannot be given
-        with a list as `moves`. Under "all", continuous variables flow in windows if "collapsed"
-        is off. "flow" can be off only if other moves suffice for every element, and it returns if
-        the step has to call the log density whole.
+        with a list as `moves`. Under "all", "local" moves the continuous variables if
+        "collapsed" is off. "flow" can be off only if other moves suffice for every element, and it
+        returns if the step has to call the log density whole.
     target_accept : float
         The acceptance rate that the step's own gradient sampler is tuned to. Raise it towards 1
         if `DGibbs("all")` diverges. That of `pm.sample` is for PyMC's NUTS alone.
@@ -187,7 +187,10 @@ class DGibbs(BlockedStep):
         }
         if self._sampler.owns_parameters:
             counts |= {name: (kind, []) for name, kind in stat_names.NUTS.items()}
-        self._idle = dict.fromkeys(counts, 0) | {stat_names.WARNING: None}
+        # A draw without a trajectory has no energy, step size or acceptance rate.
+        unknown = [name for name, kind in stat_names.NUTS.items() if kind is float]
+        self._idle: dict[str, Any] = {name: np.nan if name in unknown else 0 for name in counts}
+        self._idle |= {stat_names.WARNING: None}
         stats: dict[str, Any] = type(self).stats_dtypes_shapes | counts
         for v in counted:
             stats[stat_names.occupancy(v.name)] = (np.float32, [1, *v.shape, c.value_count(v)])
@@ -232,10 +235,12 @@ class DGibbs(BlockedStep):
     def explain(self) -> str:
         """Describe each variable's support, how each term is evaluated, and any slow path's cause.
 
-        The text is for people, and its wording may change between releases.
+        It also gives each move's share of the work: as planned, or as tuned if a chain has run in
+        this process, as with `cores=1`. The text is for people, and its wording may change between
+        releases.
         """
         self._follow_data(None, thorough=True)
-        return explain(self._schedule, self._sampler.check.compared)
+        return explain(self._schedule, self._chain.state, self._sampler.check.compared)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain; PyMC 6 calls this."""

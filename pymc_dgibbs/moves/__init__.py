@@ -7,6 +7,7 @@ from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.moves.exchange.move import Exchange
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.moves.jump.move import Jump
+from pymc_dgibbs.moves.local.move import Local
 from pymc_dgibbs.moves.partial_sums.move import PartialSums
 from pymc_dgibbs.moves.peaks import Peaks
 from pymc_dgibbs.moves.relabel import Relabel
@@ -17,6 +18,7 @@ from pymc_dgibbs.moves.tempering.move import Tempering
 MOVES: list[type[Move]] = [
     Jump,
     Collapsed,
+    Local,
     BlockMove,
     PartialSums,
     Exchange,

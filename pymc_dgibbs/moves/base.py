@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
 
     rng: np.random.Generator
     span: float
-    occupancy: np.ndarray
+    occupancy: np.ndarray = np.zeros(0)
 
 
 class Move(ABC):
@@ -47,6 +47,9 @@ class Move(ABC):
     ----------
     stats
         The names and types of the stats that `step` returns. They are added up over a draw.
+    covers_parameters
+        If it moves every parameter, and needs no other move for that, a few words on how. The
+        automatic choice begins with the first such move, and keeps any later one in reserve.
     flips_modes
         Whether it can turn a whole state into its mirror image.
     serves
@@ -58,6 +61,7 @@ class Move(ABC):
     name: ClassVar[str]
     stats: ClassVar[dict[str, type]] = {}
     moves_parameters: ClassVar[bool] = False
+    covers_parameters: ClassVar[str] = ""
     flips_modes: ClassVar[bool] = False
 
     def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
@@ -74,6 +78,10 @@ class Move(ABC):
 
     def adapt(self, state: Any, rng: np.random.Generator) -> None:  # noqa: B027
         """Learn from the target's state after a sweep of tuning."""
+
+    def work(self, state: Any) -> float:
+        """Count the operations of a turn on average, roughly. No cache may bear on the count."""
+        return float(self.target.local_work @ self.serves)
 
     def warm_up(self, state: Any, sweep: Sweep) -> None:
         """Run every kernel that sampling will need, so that no worker has to compile it."""
@@ -167,6 +175,10 @@ class JointMove(Move):
     def frees(self, state: Any) -> np.ndarray:
         """Mark the coordinates that it frees, and that a sweep says nothing about."""
         return np.zeros_like(self.serves)
+
+    def rest(self, state: Any, start: Leap) -> Leap:
+        """Stand for a turn in a draw that has none, with what the next move needs of it."""
+        return Leap(start.point, start.values)
 
     def restate(self, state: Any, point: Point, values: np.ndarray) -> dict[str, Any]:
         """Give those of its reports that describe a state, for the one that the draw ended at."""

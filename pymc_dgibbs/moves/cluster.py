@@ -32,6 +32,9 @@ _SWEEPS, _BONDS = 5, 8000
 #: Clusters are worth their cost if the largest that flips has, on average, this many members.
 _WORTH = 4.0
 
+#: Otherwise they are made in this share of the sweeps.
+_SELDOM = 0.1
+
 
 class _Field(NamedTuple):
     """The `sites` that may flip, and room for a sweep.
@@ -176,8 +179,8 @@ class Cluster(Move):
     def step(self, state: ClusterState, sweep: Sweep) -> dict[str, float]:
         """Flip clusters, or do so only now and then if they are small."""
         target, t = self.target, self.target.tables
-        is_worth = state.usual >= _WORTH or self.options.moves != "auto"
-        state.is_due = is_worth or sweep.rng.random() < 0.1
+        is_worth = self._is_worth(state)
+        state.is_due = is_worth or sweep.rng.random() < _SELDOM
         if not (state.is_due and target.is_possible()):
             return {}
         sweeps, seed = self._sweeps if is_worth else 1, seeded(sweep.rng)
@@ -185,6 +188,13 @@ class Cluster(Move):
             given = self._field, t.log, t.start, t.size, target.index, sweeps, seed
             events, state.last = _flip(*given)
         return {stat_names.EVENTS: events}
+
+    def _is_worth(self, state: ClusterState) -> bool:
+        return state.usual >= _WORTH or self.options.moves != "auto"
+
+    def work(self, state: ClusterState) -> float:
+        """Count the sweeps."""
+        return super().work(state) * (self._sweeps if self._is_worth(state) else _SELDOM)
 
     def adapt(self, state: ClusterState, rng: np.random.Generator) -> None:
         """Follow the size of the clusters."""

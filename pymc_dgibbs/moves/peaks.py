@@ -111,6 +111,11 @@ class Peaks(JointMove):
                 moved[at[i]] = values[at[i]]
         return Leap(point, moved, {stat_names.EVENTS: np.count_nonzero(moved != values)})
 
+    def work(self, state: PeaksState) -> float:
+        """Count the refills, of which a scan takes some dozens."""
+        refills = 2 + 15 * self.target.has_parameters if state.modes else 0
+        return refills * self.target.refill_work
+
     def _log(self, point: Point, values: np.ndarray) -> float:
         self.target.load(point, *self.target.coordinates.around(values))
         return self.target.log_density()

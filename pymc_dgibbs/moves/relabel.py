@@ -84,6 +84,12 @@ class Relabel(Move):
                 target.commit(at, old)
         return {stat_names.EVENTS: events}
 
+    def work(self, state: RelabelState) -> float:
+        """Count two evaluations for each try."""
+        rarely = _RARELY if self.options.moves == "auto" else 1.0
+        tries = sum(rarely if chance < _PROMISING else 1.0 for chance in state.chances)
+        return 2 * tries * self.target.whole_work
+
     def adapt(self, state: RelabelState, rng: np.random.Generator) -> None:
         """Follow the chances."""
         while state.latest:

@@ -137,6 +137,13 @@ class Ridge(JointMove):
                 self._fit(state)
         return Leap(point, values)
 
+    def _tries(self, state: RidgeState) -> int:
+        return min(_TRIES * len(state.lines), _WORK // (self._density.work + 1) + 1)
+
+    def work(self, state: RidgeState) -> float:
+        """Count a pass for each try."""
+        return self._tries(state) * (self._density.work + 20 * self.parameters.count)
+
     def _walk(
         self,
         state: RidgeState,
@@ -146,7 +153,7 @@ class Ridge(JointMove):
         rounding: Rounding | None,
         tune: bool,
     ) -> np.ndarray:
-        tries = min(_TRIES * len(state.lines), _WORK // (density.work + 1) + 1)
+        tries = self._tries(state)
         picks, reals = rng.integers(max(len(state.lines), 1), size=tries), self._reals
         lengths = rng.standard_normal(tries) * np.exp(state.log_steps[picks])
         shifts = lengths[:, None] * state.lines[picks].reshape(tries, len(position))

@@ -19,11 +19,11 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
 from pymc_dgibbs.graph.supports import is_discrete
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
+from pymc_dgibbs.sampling.event_draws import event_draw
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
 from pymc_dgibbs.sampling.starts import (
     NEAR,
@@ -80,6 +80,10 @@ def _same(one: Any, other: Any) -> bool:
     return np.array_equal(one, other, equal_nan=getattr(one, "dtype", None) == np.float64)
 
 
+def _covering() -> list[str]:
+    return [move.name for move in MOVES if move.covers_parameters]
+
+
 class Sampler:
     """Samples some of a model's free variables, at the model's present data.
 
@@ -115,7 +119,7 @@ class Sampler:
             if self.owns_parameters:
                 shared = [rv for rv in chosen if not is_discrete(rv)]
             joint = [move.name for move in MOVES if move.moves_parameters]
-            names = [Collapsed.name] if self.owns_parameters else joint
+            names = _covering() if self.owns_parameters else joint
             wanted = [values[rv] for rv in shared] if any(map(options.allows, names)) else []
             moved = with_gradients(wanted, parts.values()) if wanted else []
             self._moved = [var.name for var in moved]
@@ -170,9 +174,13 @@ class Sampler:
     def _plan(self, whole: bool) -> Schedule:
         target = Target(self._density, self.coordinates, self._point, whole, self._parameters)
         schedule = Schedule(target, self._options)
-        if self.owns_parameters and self._parameters and Collapsed.name not in schedule.moves:
+        if (
+            self.owns_parameters
+            and self._parameters
+            and schedule.moves.keys().isdisjoint(_covering())
+        ):
             raise ValueError(
-                f"DGibbs cannot move {self._moved}, as {schedule.declined[Collapsed.name]}. Use "
+                f"DGibbs cannot move {self._moved}, as {schedule.declined[_covering()[0]]}. Use "
                 "moves='flow', or leave the continuous variables to PyMC with DGibbs()."
             )
         return schedule
@@ -180,9 +188,9 @@ class Sampler:
     @property
     def tunes_only_nuts(self) -> bool:
         """Whether it has the whole model, and needs no move but NUTS and exact draws."""
-        joint = self.schedule(Chain(False)).joint
-        is_alone = self.owns_parameters and list(joint) == [Collapsed.name]
-        return is_alone and bool(joint[Collapsed.name].serves.all())
+        joint = self.schedule(Chain(False)).active()
+        is_alone = self.owns_parameters and list(joint) == _covering()[:1]
+        return is_alone and all(move.serves.all() for move in joint.values())
 
     def schedule(self, chain: Chain) -> Schedule:
         """Give the schedule that a chain is on."""
@@ -246,7 +254,7 @@ class Sampler:
 
         def make(schedule: Schedule, state: State) -> Draw:
             if by_events and not (tune and chain.burns_in):
-                return schedule.event_draw(state, rng, point, tune)
+                return event_draw(schedule, state, rng, point, tune)
             loads = is_first or (due and len(self.coordinates.windowed) > 0)
             return schedule.clock_draw(state, rng, point, tune, loads)
 

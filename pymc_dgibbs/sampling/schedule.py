@@ -1,4 +1,4 @@
-"""Make the moves in turn, and turn their sweeps into draws of either kind."""
+"""Make the moves in turn, each as often as tuning has found it to be worth."""
 
 import math
 from collections.abc import Mapping
@@ -10,25 +10,34 @@ import numpy as np
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.limits import MAX_REPAIRS
 from pymc_dgibbs.moves.base import JointMove, Leap, Sweep
-from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
+from pymc_dgibbs.sampling.ledger import DEAR, SWEEP, Account, Ledger
 from pymc_dgibbs.sampling.repair import possible_parameters, repair
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 from pymc_dgibbs.target.windows import Windows
 
-_UNCOUNTED = np.zeros(0)
+#: The name under which `Schedule.works` counts the filling of tables for the sweeps.
+REFILL = "refilling the tables"
+
+#: A move in reserve is considered if another's turn costs so many evaluations of the target.
+_LONG = 32
 
 
 @dataclass(eq=False)
 class State:
-    """What the schedule carries from draw to draw: the windows, and each move's state by name."""
+    """What the schedule carries from draw to draw: the windows, and each move's state by name.
+
+    It has made so many clock `draws`, of which `swept` needed a sweep.
+    """
 
     windows: Windows
     lattice: Lattice
     moves: dict[str, Any]
-    has_drawn: bool = False
+    ledger: Ledger
+    draws: int = 0
+    swept: int = 0
 
 
 class Draw(NamedTuple):
@@ -41,7 +50,8 @@ class Draw(NamedTuple):
     needs_sweeps: bool = True
 
 
-def _add(totals: dict[str, Any], stats: Mapping[str, float]) -> None:
+def add_stats(totals: dict[str, Any], stats: Mapping[str, float]) -> None:
+    """Add a move's stats to those of its draw."""
     for name in stats:
         totals[name] = totals.get(name, 0) + stats[name]
 
@@ -53,6 +63,8 @@ class Schedule:
     ----------
     joint
         Those of the moves that come before the sweeps.
+    reserve
+        The names of those that are made only if tuning calls them in.
     declined
         Why each of the other moves does not apply.
     occupancy
@@ -63,11 +75,16 @@ class Schedule:
         self.target, self.options, self.coordinates = target, options, target.coordinates
         self.moves, self.declined = choose_moves(target, options)
         self.joint = {n: move for n, move in self.moves.items() if isinstance(move, JointMove)}
+        covering = [name for name, move in self.joint.items() if move.covers_parameters]
+        self.reserve = covering[1:] if options.moves == "auto" or target.whole else []
+        # A move of the latents alone may be all that frees them, and tunes its own effort.
+        is_auto = options.moves == "auto"
+        self._free = [n for n, move in self.joint.items() if move.moves_parameters and is_auto]
         self.occupancy = np.zeros(self.coordinates.starts[-1] if options.occupancy else 0)
         self._has_windows = len(self.coordinates.windowed) > 0
         # Whatever is random is drawn again for each sweep, which lasts one unit of time at most.
         self._sweeps = math.ceil(options.duration)
-        self._span = float(options.duration) / self._sweeps
+        self.span = float(options.duration) / self._sweeps
         times = stat_names.TIME_WEIGHT, stat_names.FLOW_TIME
         self._times: dict[str, Any] = dict.fromkeys(times, float(options.duration))
 
@@ -75,42 +92,96 @@ class Schedule:
         """Make the state of a new chain."""
         c, at = self.coordinates, self.coordinates.windowed
         windows = Windows.around(c.read(point)[at], c.whole[at], c.lower[at], c.upper[at])
-        return State(windows, c.lattice, {n: move.init(rng) for n, move in self.moves.items()})
+        moves = {name: move.init(rng) for name, move in self.moves.items()}
+        accounts = {name: Account(float(name not in self.reserve)) for name in (*self.joint, SWEEP)}
+        return State(windows, c.lattice, moves, Ledger(accounts))
 
     def clock_draw(
         self, state: State, rng: np.random.Generator, point: Point, tune: bool, loads: bool = False
     ) -> Draw:
-        """Make every move, for a flow time of `duration`; `loads` leaves the target at the draw."""
-        values, stats = self.coordinates.read(point), self._times.copy()
-        needs_sweeps, last, reporters = True, Leap(point, values), {}
+        """Make the moves, for a flow time of `duration`; `loads` leaves the target at the draw."""
+        values, stats, ledger = self.coordinates.read(point), self._times.copy(), state.ledger
+        needs_sweeps, last, is_watched = True, Leap(point, values), tune and ledger.is_open
+        reporters: dict[str, Leap | None] = {}
         for name, move in self.joint.items():
-            leap = move.leap(state.moves[name], rng, last, tune)
-            if leap is None:
-                last = Leap(*self._repaired(state, rng, last.point, last.values, tune, name))
+            if not (turns := ledger.turns(name, rng)):
+                last, reporters[name] = move.rest(state.moves[name], last), None
+            for _ in range(turns):
                 leap = move.leap(state.moves[name], rng, last, tune)
-            if leap is not None:
-                _add(stats, (last := leap).stats)
-                stats.update(leap.reports)
-                needs_sweeps &= not leap.suffices or self.options.occupancy
-            if leap is None or leap.reports:
-                reporters[name] = leap
+                if leap is None:
+                    last = Leap(*self._repaired(state, rng, last.point, last.values, tune, name))
+                    leap = move.leap(state.moves[name], rng, last, tune)
+                if leap is not None:
+                    if is_watched:
+                        ledger.credit(name, self._elements(leap) - self._elements(last))
+                    add_stats(stats, (last := leap).stats)
+                    stats.update(leap.reports)
+                    needs_sweeps &= not leap.suffices or self.options.occupancy
+                if leap is None or leap.reports:
+                    reporters[name] = leap
         point, values = last.point, last.values
         sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
         if sweeps:
-            is_first = self.target.parameters and not state.has_drawn
+            is_first = self.target.parameters and not state.draws
             if is_first and self.log_density(point, values) == -math.inf:
                 point, values = self._repaired(state, rng, point, values, tune)
-            sweep = Sweep(rng, self._span, self.occupancy)
+            sweep = Sweep(rng, self.span, self.occupancy)
             self.occupancy.fill(0)
         for _ in range(sweeps):
             values = self._sweep(state, sweep, point, values, tune, stats)
             if tune:
-                self._adapt(state, rng)
+                self.adapt(state, rng)
         for name, leap in reporters.items():
             if leap is None or leap.values is not values or leap.point is not point:
                 stats.update(self.joint[name].restate(state.moves[name], point, values))
-        state.has_drawn = True
+        state.draws, state.swept = state.draws + 1, state.swept + bool(needs_sweeps)
+        if is_watched:
+            ledger.follow(here := self._elements(Leap(point, values)))
+            if sweeps:
+                ledger.credit(SWEEP, here - self._elements(last))
+        if tune and self._free and ledger.is_due():
+            self._balance(state)
         return Draw(values, stats, point, needs_sweeps or self._has_windows)
+
+    def _elements(self, leap: Leap) -> np.ndarray:
+        assert self.target.parameters is not None
+        return np.concatenate([leap.values, self.target.parameters.read(leap.point)])
+
+    def _balance(self, state: State) -> None:
+        """Open the ledger once a move is dear, call the reserve in, and set the rates."""
+        ledger, parameters = state.ledger, self.target.parameters
+        assert parameters is not None
+        works = {name: move.work(state.moves[name]) for name, move in self.active(state).items()}
+        dearest = max(works.get(name, 0) for name in self._free)
+        ledger.is_open |= dearest > DEAR
+        if not ledger.is_open:
+            return
+        for name in self.reserve:  # Planning it takes time, which a few gradients do not justify.
+            if name not in works and dearest > _LONG * self.target.whole_work:
+                ledger.call_in(name, self.joint[name].work(state.moves[name]), dearest)
+        works[SWEEP] = self._sweeps * sum(self._sweep_works(state).values())
+        first = self.coordinates.count
+        variables = [v.span for v in self.coordinates.variables.values()]
+        variables += [slice(first + at.start, first + at.stop) for at in parameters.places]
+        ledger.balance(works, self._free, self.reserve, variables)
+
+    def active(self, state: State | None = None) -> dict[str, JointMove]:
+        """Give the joint moves that a chain makes, or that every chain begins with."""
+        rates = state.ledger.accounts if state else {}
+        is_made = {name: name in rates and rates[name].rate for name in self.reserve}
+        return {name: move for name, move in self.joint.items() if is_made.get(name, True)}
+
+    def works(self, state: State) -> dict[str, float]:
+        """Count each move's operations in a draw on average, and those of the `REFILL`."""
+        made, accounts = self.active(state).items(), state.ledger.accounts
+        works = {name: accounts[name].rate * move.work(state.moves[name]) for name, move in made}
+        is_settled = any(move.settles.all() for move in self.joint.values())
+        share = state.swept / state.draws if state.draws else float(not is_settled)
+        return works | {n: share * self._sweeps * x for n, x in self._sweep_works(state).items()}
+
+    def _sweep_works(self, state: State) -> dict[str, float]:
+        works = {n: x.work(state.moves[n]) for n, x in self.moves.items() if n not in self.joint}
+        return works | {REFILL: self.target.refill_work}
 
     def _repaired(
         self,
@@ -133,47 +204,16 @@ class Schedule:
             is_possible = not name or self.joint[name].is_possible(state.moves[name], point, found)
             return found if is_possible else None
 
-        if parameters and (not state.has_drawn or (tune and parameters.are_owned)):
+        if parameters and (not state.draws or (tune and parameters.are_owned)):
             return possible_parameters(parameters, rng, point, mended)
         return point, self.open_sweep(state, rng, point, values, False)[0]
-
-    def event_draw(self, state: State, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
-        """Flow to the end of the next state that counts, and weigh it by the time spent there."""
-        flow, flowing = self.moves[Flow.name], state.moves[Flow.name]
-        assert isinstance(flow, Flow)
-        visits = int(self.options.events_per_draw)
-        if visits > 1:  # A fixed count would keep one parity class of states only.
-            visits += int(rng.integers(2))
-        others = {name: move for name, move in self.moves.items() if move is not flow}
-        endless = flow.is_fixed and not (self._has_windows or others)
-        stats: dict[str, Any] = {}
-        sweep = Sweep(rng, math.inf if endless else self._span, self.occupancy)
-        values = self.coordinates.read(point)
-        index = None if flowing.groups is None else self._resume(state, point, values)
-        flowing.progress = flowing.progress._replace(visits=visits, events=0, elapsed=0.0)
-        self.occupancy[:] = 0
-        while flowing.progress.visits:
-            if index is None or flowing.groups is None:
-                values, index = self.open_sweep(state, rng, point, values, tune)
-                flowing.groups = None
-                for name, move in others.items():  # At fixed flow times, states follow the target.
-                    _add(stats, move.step(state.moves[name], Sweep(rng, sweep.span, _UNCOUNTED)))
-            flow.visit(flowing, sweep)
-            learns = tune and flowing.groups is None
-            values = self._values(state, values, index, learns)
-            if learns:
-                self._adapt(state, rng)
-        done = flowing.progress
-        times = {stat_names.TIME_WEIGHT: done.stay, stat_names.FLOW_TIME: done.elapsed}
-        _add(stats, {stat_names.EVENTS: done.events})
-        return Draw(values, {**stats, **times}, point)
 
     def warm_up(self, state: State, rng: np.random.Generator, point: Point) -> Point:
         """Make one sweep, whatever the options, and use every kernel that sampling will need."""
         values, index = self.open_sweep(state, rng, point, self.coordinates.read(point), False)
         for name, move in self.moves.items():
             move.warm_up(state.moves[name], Sweep(rng, 1.0, self.occupancy))
-        return self.coordinates.write(point, self._values(state, values, index, False))
+        return self.coordinates.write(point, self.close_sweep(state, values, index, False))
 
     def explore(
         self, state: State, rng: np.random.Generator, point: Point, values: np.ndarray, flips: bool
@@ -182,8 +222,8 @@ class Schedule:
         values, index = self.open_sweep(state, rng, point, values, True)
         for name, move in self.moves.items():
             if flips or not move.flips_modes:
-                move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
-        return self._values(state, values, index, True)
+                move.step(state.moves[name], Sweep(rng, 1.0))
+        return self.close_sweep(state, values, index, True)
 
     def freed(self, state: State) -> np.ndarray:
         """Mark the coordinates that a joint move frees."""
@@ -218,7 +258,7 @@ class Schedule:
 
         def sweep() -> None:
             for name, move in self.moves.items():
-                move.step(state.moves[name], Sweep(rng, 1.0, _UNCOUNTED))
+                move.step(state.moves[name], Sweep(rng, 1.0))
 
         if not self.target.load(point, state.lattice, index):
             given = values
@@ -230,14 +270,6 @@ class Schedule:
                 repair(self.target, rng, sweep, retry, repairs)
         self.target.check_defined()
         return values, index
-
-    def _resume(self, state: State, point: Point, values: np.ndarray) -> np.ndarray | None:
-        """Load the sweep that the last event draw stopped in, if the point still fits it."""
-        index = self.coordinates.index_of(state.lattice, values)
-        if index is None or not self.target.load(point, state.lattice, index):
-            return None
-        self.target.check_defined()
-        return index
 
     def _draw_windows(
         self,
@@ -255,7 +287,7 @@ class Schedule:
             state.lattice = Lattice(base, stride)
         return index
 
-    def _values(
+    def close_sweep(
         self, state: State, values: np.ndarray, index: np.ndarray, tune: bool
     ) -> np.ndarray:
         """Read the state off the target, given the values at `index`; the windows learn from it."""
@@ -278,9 +310,10 @@ class Schedule:
     ) -> np.ndarray:
         values, index = self.open_sweep(state, sweep.rng, point, values, tune)
         for name, move in self.moves.items():
-            _add(stats, move.step(state.moves[name], sweep))
-        return self._values(state, values, index, tune)
+            add_stats(stats, move.step(state.moves[name], sweep))
+        return self.close_sweep(state, values, index, tune)
 
-    def _adapt(self, state: State, rng: np.random.Generator) -> None:
+    def adapt(self, state: State, rng: np.random.Generator) -> None:
+        """Let each move learn from a sweep of tuning."""
         for name, move in self.moves.items():
             move.adapt(state.moves[name], rng)

@@ -174,7 +174,7 @@ def _gain(schedule: Schedule, point: Point, home: _Run, scout: _Run, at: np.ndar
         gain = (gain + logs[2] - logs[3]) / 2
     c = schedule.coordinates
     at = at[c.is_windowed[at]]
-    widths = [(run.high - run.low)[at] + np.where(c.whole[at], 1, 1e-300) for run in (scout, home)]
+    widths = [x.high[at] - x.low[at] + np.where(c.whole[at], 1, 1e-300) for x in (scout, home)]
     return float(gain + np.log(widths[0] / widths[1]).clip(-20, 20).sum())
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from pymc import Model
 
 from pymc_dgibbs.limits import MAX_DISPERSED_REPAIRS
-from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.sampling.repair import possible_parameters
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Coordinates, Point
@@ -63,10 +62,11 @@ def jittered(
     if not parameters.are_owned:
         moved = parameters.write(point, start + marks * _SHARED_JITTER * rng.random(len(start)))
         return moved if marks.any() and is_possible(moved) else point
-    reach = _LABELLED_JITTER if schedule.joint[Collapsed.name].serves.any() else 1.0
+    moves = schedule.active().values()
+    reach = _LABELLED_JITTER if any(x.covers_parameters and x.serves.any() for x in moves) else 1.0
     for _ in range(10):
         moved = parameters.write(point, start + marks * rng.uniform(-reach, reach, len(start)))
-        if all(move.is_possible(move.init(rng), moved, values) for move in schedule.joint.values()):
+        if all(move.is_possible(move.init(rng), moved, values) for move in moves):
             return moved
     return point
 

@@ -19,7 +19,7 @@ from pymc_dgibbs.tape.program import CHUNK, Code, Program, run
 
 #: In a pass of the program an operand costs this many times less than it does alone, and an
 #: instruction costs as much as the second number of operands.
-_VECTORISED, _INSTRUCTION = 10, 40
+VECTORISED, _INSTRUCTION = 10, 40
 
 #: The entries of `counts`: the work since the last update, the addends that have changed since
 #: `rebase`, those that are -inf, those that are NaN or +inf, and the levels that are due.
@@ -86,7 +86,7 @@ class Dependents(NamedTuple):
         addends, copies = np.unique(addends.astype(np.int32), return_counts=True)
         weight = np.zeros(size)
         weight[addends] = copies
-        budget = (program.work + _INSTRUCTION * len(code.instructions)) // _VECTORISED
+        budget = (program.work + _INSTRUCTION * len(code.instructions)) // VECTORISED
         return cls(
             code=code,
             length=len(code.instructions),

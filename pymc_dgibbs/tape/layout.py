@@ -48,7 +48,7 @@ def assemble(
         codes.append(code)
         values.append(tape.slots.low[copies])
     kept = moving if keeps_steps else Steps._make(x[:0] for x in moving)
-    kept = Steps(address[kept.slot], *(x.copy() for x in kept[1:4]), address[kept.operands])
+    kept = Steps._make([address[kept.slot], *(x.copy() for x in kept[1:4]), address[kept.operands]])
     return Program(codes[0], codes[1], np.concatenate(values), len(inputs[0]), kept), address
 
 

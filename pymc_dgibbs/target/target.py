@@ -64,6 +64,8 @@ class Target:
         The point at which the model was analysed.
     disputed
         Whether any term is called as PyMC compiles it.
+    refill_work, whole_work, local_work
+        The operations of a refill, of an evaluation, and of each coordinate's conditional.
     """
 
     def __init__(
@@ -103,12 +105,18 @@ class Target:
         self.is_rowwise = not self._terms or self._terms.is_rowwise
         self.fixed_rows = self._terms.fixed_rows if self._terms else np.zeros(0, bool)
         self.untabulated = np.zeros(coordinates.count, bool)
+        # An array operation of NumPy's costs about three of a kernel's.
+        self.refill_work = 3.0 * self._filler.work
+        self.whole_work = 10.0 * (coordinates.count + len(self.tables.edge_factor))
+        self.local_work = 10.0 * coordinates.size * (2 + np.diff(self.tables.edge_start))
         described = [(x.term, x.method, x.members) for x in tabulated if not x.term.is_guard]
         needed = self._filler.parameters
         if self._terms:
             self.untabulated[np.concatenate(self._terms.members)] = True
             described += zip(rest, self._terms.methods, self._terms.members, strict=True)
             needed = needed + self._terms.parameters
+            self.whole_work += self._terms.work
+            self.local_work += 5 * self._terms.local_work
         self.reports = [Report.of(*each, coordinates) for each in described]
         self._evaluator = Evaluator(list(dict.fromkeys(needed)))
         names = {graph[var]: name for name, var in density.inputs.items()}

@@ -14,6 +14,7 @@ from pymc_dgibbs.graph import scalars
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.target.terms.formulas import formula_work
+from pymc_dgibbs.target.terms.predictors import find_predictors
 
 DTYPES = ["bool", "int8", "uint8", "int32", "int64", "uint64", "float32", "float64"]
 MIXED = [("bool", "int8"), ("int8", "float32"), ("uint8", "int64"), ("float64", "int64")]
@@ -100,9 +101,9 @@ def groups_of(name):
         graph.add_owned(latent, (), first)
         graph.assume(latent, (0, 7))
     for case, result in enumerate(results(name, *latents)):
-        if graph[result].owned and result in graph.disputes:
+        if (node := graph[result]).owned and result in graph.disputes:
             groups["compiled"].append(case)
-        elif formula_work(graph[result], graph[result].inputs) < np.inf:
+        elif formula_work(node, find_predictors([node])) < np.inf:
             groups["formula"].append(case)
         else:
             groups["other"].append(case)

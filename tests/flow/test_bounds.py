@@ -101,6 +101,7 @@ def tour():
         pm.Normal("y", size * z, observed=rng.normal(size=(2, 60)))
         pm.Binomial("seen", pm.Poisson("n", 30 * size, shape=3), 0.4, observed=[9, 12, 14])
     yield summed, {"vars": "all"}
+    yield summed, {"vars": "all", "without": "collapsed"}
     with pm.Model() as counted:
         pm.Normal("total", pm.Binomial("z", 2, 0.5, shape=(2, 20)).sum(1), observed=[9, 30])
     yield counted, {}

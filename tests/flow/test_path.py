@@ -9,6 +9,8 @@ from exact import as_rows, flow_step
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pymc_dgibbs.sampling.event_draws import event_draw
+
 EVENTS = 40  # The flow is chaotic, so rounding errors would part longer paths.
 
 
@@ -23,7 +25,7 @@ def assert_same_path(model, log_table, seed, **options):
     memory = schedule.init(rng, point)
     memory.moves["flow"].distance[:] = distance
     for state, time in zip(states[times > 0], times[times > 0], strict=True):
-        draw = schedule.event_draw(memory, rng, point, tune=False)
+        draw = event_draw(schedule, memory, rng, point, tune=False)
         point = schedule.coordinates.write(point, draw.values)
         assert as_rows({name: point[name][None] for name in names}, names)[0].tolist() == list(
             state

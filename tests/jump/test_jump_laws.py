@@ -3,6 +3,7 @@
 import governed
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from exact import as_rows, assert_law, assert_mean, sample
 from scipy.special import softmax
@@ -120,6 +121,15 @@ def test_labels_with_a_random_effect_each_are_still_summed_out():
         text = DGibbs("all").explain()
     assert "60 summed out" in text
     assert "No jump move" in text
+
+
+def test_counts_with_too_many_fits_to_survey_leave_the_jump_to_a_small_choice():
+    with pm.Model():
+        rates = pt.exp(pm.Normal("level", shape=20).cumsum() + pm.Bernoulli("kind", 0.5))
+        pm.Poisson("y", pm.Poisson("n", rates) + 1, observed=np.arange(20))
+        kind, counts = DGibbs("all").explain().split("\nn: ")
+    assert "move jump: 1 with a fit" in kind
+    assert "move jump" not in counts
 
 
 def test_a_step_that_is_given_its_variables_moves_no_coefficient():

@@ -15,6 +15,7 @@ from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
+from pymc_dgibbs.moves.local import sweeps
 from pymc_dgibbs.moves.partial_sums import move as partial_sums
 from pymc_dgibbs.moves.tempering import move as tempering
 
@@ -101,6 +102,22 @@ def stale_latents(patch):
     patch.setattr(SummedDensity, "draw", stale)
 
 
+def linked_parameters():
+    pair = pm.Normal("pair", pm.Normal("lean"), 0.5, shape=2)
+    pm.Bernoulli("sign", logit_p=2 * pair)
+
+
+def one_colour(patch):
+    """Parameters that share a term are judged at once."""
+
+    def together(dependents, colouring, *rest):
+        ends = colouring.colour_start[[0, -1]]
+        sweep(dependents, colouring._replace(colours=1, colour_start=ends), *rest)
+
+    sweep = sweeps._sweep
+    patch.setattr(sweeps, "_sweep", together)
+
+
 def lopsided_rounding(patch):
     patch.setattr(ridge, "_rounded", lambda shifts, rng: np.floor(shifts))
 
@@ -113,6 +130,7 @@ CASES = {
     "peaks": (far_counts, unweighted_proposals),
     "tempering": (weighted_labels, trade_without_a_ratio),
     "collapsed": (tied_labels, stale_latents),
+    "local": (linked_parameters, one_colour),
     "ridge": (held_counts, lopsided_rounding),
 }
 
@@ -121,7 +139,7 @@ def tuned(name, moves):
     with pm.Model() as model:
         CASES[name][0]()
     step, point = DGibbs("all", model=model, moves=moves, rng=0), model.initial_point()
-    assert f"move {name}:" in step.explain()
+    assert f"move {name}:" in step.explain() or name in step._schedule.reserve
     for _ in range(300):
         point, _ = step.step(point)
     step.stop_tuning()

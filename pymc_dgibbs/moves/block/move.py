@@ -153,6 +153,13 @@ class BlockMove(Move):
         if self._by_choice and self.target.varies and state.sweeps % 50 == 0 and self._wide.any():
             state.by_subsets = self._is_strong()
 
+    def work(self, state: BlockState) -> float:
+        """Count the messages that are passed, and the elements that are drawn."""
+        blocks = [self._whole] if self._whole else []
+        blocks += self._subsets[:1] if state.by_subsets else []
+        passed = sum(len(x.buckets.messages) for x in blocks) * self.target.varies
+        return 20 * passed + sum(self.target.local_work[x.buckets.coordinate].sum() for x in blocks)
+
     def warm_up(self, state: BlockState, sweep: Sweep) -> None:
         """Also plan the subsets, if other parameters could call for them."""
         self.step(state, sweep)

@@ -28,6 +28,9 @@ _SEARCH = 300
 #: Beside PyMC's NUTS a trajectory has no more doublings than this.
 _GUEST_DEPTH = 7
 
+#: The steps of a trajectory, before tuning has seen any.
+_USUAL_STEPS = 7
+
 #: The chance of a sweep after a draw that summed all counts, for those that a sweep costs most.
 _SWEEP_CHANCE = 0.25
 
@@ -55,6 +58,7 @@ class Collapsed(JointMove):
         stat_names.EVENTS: np.int64,
         stat_names.BLOCK_SIZE: np.int64,
     }
+    covers_parameters = "by their gradient"
 
     def __init__(self, target: Target, options: Options, wanted: np.ndarray) -> None:
         super().__init__(target, options, wanted)
@@ -164,8 +168,7 @@ class Collapsed(JointMove):
         rule: Any = {"rng": rng, "metric": learnt.under(start.metric), "step": step, "depth": depth}
         follow: Any = partial(self._trajectories.follow, density, **rule)
         made = follow(here)
-        work = learnt.steps * (density.work + _CALL) if is_owner and not tune else math.inf
-        for _ in range(sum(learnt.persistence > level and work < most for level, most in _AGAIN)):
+        for _ in range(0 if tune else self._further(learnt, density)):
             again = follow(made.location)
             made = again._replace(diverged=made.diverged or again.diverged)
         position, log, _ = made.location
@@ -193,6 +196,19 @@ class Collapsed(JointMove):
             if tune:
                 self._learn(state, drawn, lattice.base + lattice.stride * density.draw(rng))
         return Leap(self.parameters.write(point, position), drawn, stats, suffices, reports)
+
+    def _further(self, learnt: Adaptation, density: SummedDensity) -> int:
+        """Count the trajectories of a kept draw after its first."""
+        work = learnt.steps * (density.work + _CALL) if self.parameters.are_owned else math.inf
+        return sum(learnt.persistence > level and work < most for level, most in _AGAIN)
+
+    def work(self, state: CollapsedState) -> float:
+        """Count three passes for a gradient."""
+        if state.compiled and not self.parameters.are_owned:
+            return 0.0
+        density, learnt = self._density(state.compiled, state.cells), state.adaptation
+        steps = learnt.steps * (1 + self._further(learnt, density)) if learnt else 0
+        return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * self.parameters.count)
 
     def _guess(
         self,

@@ -59,9 +59,11 @@ class SummedDensity:
         Counts the changes of what is given.
     work
         The operations of one evaluation, roughly.
+    is_taped
+        Whether the program's total is the whole of it.
     """
 
-    def __init__(self, planner: Planner, plan: Plan) -> None:
+    def __init__(self, planner: Planner, plan: Plan, keeps_steps: bool = False) -> None:
         self.summed, self.version = plan.summed, 0
         self.count = int(np.count_nonzero(self.summed))
         self._coordinates, self._parameters = planner.coordinates, planner.parameters
@@ -74,7 +76,7 @@ class SummedDensity:
         addends = np.concatenate([tables.rest, *(each.addends for each in self._sums)])
         total = tape.add_up(addends, np.zeros(len(addends), int), 1)
         outputs = np.concatenate([total, *(each.outputs for each in self._sums)])
-        self.program, address = assemble(tape, outputs)
+        self.program, address = assemble(tape, outputs, keeps_steps)
         for each in self._sums:
             each.locate(address)
         self.values, self.adjoints = self.program.values, np.zeros_like(self.program.values)
@@ -90,6 +92,7 @@ class SummedDensity:
             moved = list(self._parameters.spans)
             self.foreign = Foreign(tables.foreign, density.inputs, moved, density.compile_kwargs)
         self.work = self.program.work + (self._tied.work if self._tied else 0)
+        self.is_taped = not (self._tied or self.foreign)
         self._point: Point = {}
         self._loaded: list[bytes] | None = None
 

@@ -224,6 +224,12 @@ class Exchange(JointMove):
         rounding = self._roundings[state.is_wider]
         return Leap(point, values, stats, bool(self.settles.all()), rounding=rounding)
 
+    def work(self, state: ExchangeState) -> float:
+        """Count the steps, and the refill for new windows."""
+        steps = 2 * _VISITS * (self.target.local_work / self.target.coordinates.size) @ self.serves
+        share = self._is_needed * (1.0 if state.binding > _SELDOM else _SELDOM)
+        return share * (steps + self.target.refill_work * (len(self._windowed) > 0))
+
     def _watch_bounds(
         self, state: ExchangeState, planned: Rows, point: Point, values: np.ndarray
     ) -> None:

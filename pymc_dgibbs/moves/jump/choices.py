@@ -67,6 +67,14 @@ def governed(
     return np.ma.filled(seen.ptp(0) > 1e-9 * np.abs(seen).max(0), False)
 
 
+def survey_work(size: np.ndarray, marks: np.ndarray) -> int:
+    """Count the gradients of one Newton step for each value that a survey begins with.
+
+    `marks` has for each choice the parameters that it governs.
+    """
+    return int(np.minimum(size, _COARSE).sum() * (marks.any(0).sum() + 1))
+
+
 class Choices:
     """Proposes for some places, with so many values from `lower` on, and the parameters `at`."""
 
@@ -203,6 +211,12 @@ class Choices:
             if -math.inf < log - ratio - rng.standard_exponential() < proposed < math.inf:
                 position, log = moved, proposed
         return position
+
+    def work(self, state: ChoicesState) -> float:
+        """Count an evaluation for each jump. Most fits are cached."""
+        needed = int(state.is_needed.sum())
+        tries = min(3 + needed, limits.MAX_JUMPS) if needed else 0.1
+        return (tries + 1) * (self._density.work + 3 * len(self._at) ** 2)
 
     def _propose(
         self, state: ChoicesState, rng: np.random.Generator, values: np.ndarray, j: int

@@ -129,6 +129,12 @@ class Gated:
         state.log_share = min(max(state.log_share, -math.log(self._steps)), 0.0)
         return self._rescale(surrogate, rng, position, log)
 
+    def work(self, state: GatedState) -> float:
+        """Count the evaluations, and for each step a row of the precision."""
+        walks = min(round(math.exp(-state.log_share)), self._walks)
+        steps = walks * math.exp(state.log_share) * self._steps
+        return (20 + walks) * self._density.work + steps * (300 + len(self.gates.owner))
+
     def _rescale(
         self, surrogate: Surrogate, rng: np.random.Generator, position: np.ndarray, log: float
     ) -> np.ndarray:

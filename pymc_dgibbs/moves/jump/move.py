@@ -9,7 +9,7 @@ import numpy as np
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.joint import JointDensity
-from pymc_dgibbs.moves.jump.choices import Choices, ChoicesState, governed
+from pymc_dgibbs.moves.jump.choices import Choices, ChoicesState, governed, survey_work
 from pymc_dgibbs.moves.jump.gated import Gated, GatedState
 from pymc_dgibbs.moves.jump.gates import Gates, find_gates
 from pymc_dgibbs.moves.jump.surrogate import Surrogate
@@ -115,6 +115,9 @@ class Jump(JointMove):
         if self._gated:
             marks[:, self._gated.gates.coefficients] = False
         kept = marks.any(1) & (marks.sum(1) <= limits.MAX_REFITTED)
+        size = self._size[own]
+        while kept.any() and survey_work(size[kept], marks[kept]) > limits.MAX_SURVEY:
+            kept &= size < size[kept].max()
         refitted, places, own = np.flatnonzero(marks[kept].any(0)), places[kept], own[kept]
         if not 0 < len(refitted) <= limits.MAX_REFITTED:
             return None
@@ -145,24 +148,38 @@ class Jump(JointMove):
         if tune or state.draws < 0:
             self._learn(state, point, values)
         position = before = self._density.read(point, values)
-        metric, suffices, is_owner = None, False, self._is_owner
+        suffices = False
         if self._gated and state.gated:
             rate = tune * 2 / (state.draws + 4) ** 0.6
             position = self._gated.jump(state.gated, rng, point, values, position, rate)
             suffices = self._is_complete and state.gated.acceptance > _POOR
             suffices = suffices and state.draws >= 8 * tune and rng.random() > _SWEEP_CHANCE
-            metric = self._gated.metric(state.gated, position) if is_owner else None
         if self._choices and state.choices:
             position = self._choices.jump(state.choices, rng, point, values, position)
-            if is_owner and not self._gated and self.settles.any():
-                metric = self._choices.metric(state.choices, position)
         events = np.count_nonzero((position != before)[self._density.reals :])
         moved = self._density.write(point, values, position)
+        metric = self._metric(state, position)
         return Leap(*moved, {stat_names.EVENTS: events}, suffices, metric=metric)
 
-    @property
-    def _is_owner(self) -> bool:
-        return bool(self.target.parameters and self.target.parameters.are_owned)
+    def rest(self, state: JumpState, start: Leap) -> Leap:
+        """Hand on the metric."""
+        position = self._density.read(start.point, start.values)
+        metric = None if state.compiled else self._metric(state, position)
+        return Leap(start.point, start.values, metric=metric)
+
+    def _metric(self, state: JumpState, position: np.ndarray) -> np.ndarray | None:
+        if not (self.target.parameters and self.target.parameters.are_owned):
+            return None
+        if self._gated and state.gated:
+            return self._gated.metric(state.gated, position)
+        if self._choices and state.choices and self.settles.any():
+            return self._choices.metric(state.choices, position)
+        return None
+
+    def work(self, state: JumpState) -> float:
+        """Count the walks of the gates, and the jumps of the choices."""
+        parts: Any = zip((self._gated, self._choices), (state.gated, state.choices), strict=True)
+        return sum(part.work(own) for part, own in parts if part and not state.compiled)
 
     def _learn(self, state: JumpState, point: Point, values: np.ndarray) -> None:
         """Take a new reference at the first draw, and after 4, 16, 64, ... more."""

@@ -16,6 +16,9 @@ from pymc_dgibbs.moves.jump.walk import PARTNERS, Gaussian
 #: The most parameters that are tried as the scale of a closed coefficient's prior.
 _SCALES = 6
 
+#: A gate with no stronger correlation to another gains nothing from being integrated out.
+_COUPLED = 1e-4
+
 
 def curvature(
     density: JointDensity, position: np.ndarray, slope: np.ndarray, at: np.ndarray, by: np.ndarray
@@ -27,6 +30,13 @@ def curvature(
         moved[i] += step
         rows[row] = (slope - density.slopes(moved)[1]) / step
     return rows
+
+
+def _partners(alike: np.ndarray) -> np.ndarray:
+    """List each gate's most correlated others, strongest first."""
+    most = min(PARTNERS, len(alike) - 1)
+    best = np.argpartition(-alike, range(most), axis=1)
+    return best[:, np.arange(PARTNERS) % most].copy()
 
 
 class Surrogate:
@@ -82,10 +92,12 @@ class Surrogate:
         self.scales = self._scales(here, np.flatnonzero(hyper)[:_SCALES])
         self.scales += [(i, -1.0 * (gates.gain == 1)) for i in factors]
         first = np.append(np.searchsorted(gates.owner, range(len(gates.size) + 1)), len(self.at))
+        alike = self._correlations(precision, first[:-2])
         self.gaussian = Gaussian(
             first=first,
             size=gates.size,
-            partners=self._partners(precision, first[:-2]),
+            partners=_partners(alike),
+            is_coupled=(alike.max(1) > _COUPLED).view(np.int8),
             precision=precision,
             slope=self._pushed,
             gain=self._padded(gates.gain, 1.0),
@@ -191,12 +203,14 @@ class Surrogate:
         usual = np.ma.median(offsets, axis=1).filled(0)
         return np.where(np.ma.getmaskarray(offsets), usual[:, None], offsets.data)
 
-    def _partners(self, precision: np.ndarray, first: np.ndarray) -> np.ndarray:
+    def _correlations(self, precision: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Give the strongest partial correlation between the coefficients of each two gates."""
         count = len(self._gates.owner)
         alike = np.abs(precision * self.width * self.width[:, None])[:count, :count]
-        alike = np.maximum.reduceat(np.maximum.reduceat(alike, first, 0), first, 1)
+        if len(first) < count:
+            alike = np.maximum.reduceat(np.maximum.reduceat(alike, first, 0), first, 1)
         np.fill_diagonal(alike, -1)
-        return np.argsort(-alike, axis=1)[:, np.arange(PARTNERS) % (len(first) - 1)].copy()
+        return alike
 
     def _padded(self, by_level: np.ndarray, value: float = 0.0) -> np.ndarray:
         padded = np.full((len(by_level), len(self.at)), value)

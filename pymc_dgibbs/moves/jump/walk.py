@@ -26,12 +26,13 @@ class Gaussian(NamedTuple):
     It is `heat * (slope . u - u . precision . u / 2) + tilt . x - bend . x**2 / 2` plus each
     gate's `offset`. The last four arrays have a row for each level, and at level 0 the gain is 1
     and the others are 0. Gate `j` has the parameters from `first[j]` on, and those after the last
-    gate's are always open.
+    gate's are always open. Those of a gate that is not coupled to any other are never counted open.
     """
 
     first: np.ndarray
     size: np.ndarray
     partners: np.ndarray
+    is_coupled: np.ndarray
     precision: np.ndarray
     slope: np.ndarray
     gain: np.ndarray
@@ -252,7 +253,7 @@ def walk(
         row = level[j] * g.width if j < g.gates else 0
         for i in range(g.first[j], g.first[j + 1]):
             _push(g, r, i, g.gain[row + i] * x[i])
-        if j < g.gates and row == 0:
+        if j < g.gates and row == 0 and g.is_coupled[j]:
             count = _open(g, r, count, g.first[j], g.first[j + 1])
     for _ in range(steps):
         if count < 0:
@@ -271,7 +272,7 @@ def walk(
                 r.entries[2 * members] = level[j] * g.width + i
                 r.entries[2 * members + 1], r.members[members] = to * g.width + i, i
                 members += 1
-                if level[j] == 0:
+                if level[j] == 0 and g.is_coupled[j]:
                     _close(r, count, i, g.width)
                     count -= 1
         _profile(g, r, x, count, members)
@@ -284,6 +285,6 @@ def walk(
             level[one], level[other] = to_one, to_other
         for which in range(1 + (other != one)):
             j = other if which else one
-            if level[j] == 0:
+            if level[j] == 0 and g.is_coupled[j]:
                 count = _open(g, r, count, g.first[j], g.first[j + 1])
     return gained

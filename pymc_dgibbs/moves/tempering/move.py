@@ -108,8 +108,7 @@ class Tempering(JointMove):
         ladder, state.draws = state.ladder, draws + tune
         assert ladder is not None
         assert state.reference is not None
-        rungs, trips = len(ladder.betas), int(ladder.counts[1])
-        scans = min(_SCANS * rungs, max(_WORK // (rungs * self._work), 2))
+        scans, trips = self._scans(len(ladder.betas)), int(ladder.counts[1])
         self._log(*state.reference, ladder.states[0])
         with target.changing(keeps=Cache.FACTORS | Cache.SUMS, needs=True):
             scan(target.tables, target.term_arrays, ladder, at, target.index, scans, seeded(rng))
@@ -131,6 +130,14 @@ class Tempering(JointMove):
             stats,
             reports={stat_names.REPLICA: ladder.betas[ladder.replica.argmin()]},
         )
+
+    def _scans(self, rungs: int) -> int:
+        return min(_SCANS * rungs, max(_WORK // (rungs * self._work), 2))
+
+    def work(self, state: TemperingState) -> float:
+        """Count a sweep for each rung and scan."""
+        rungs = len(state.ladder.betas) if state.ladder else _FIRST_RUNGS
+        return rungs * self._scans(rungs) * self._work * (state.is_wanted and not state.has_failed)
 
     def _log(self, point: Point, values: np.ndarray, state: np.ndarray) -> float:
         lattice, index = self.target.coordinates.around(values)

@@ -18,8 +18,7 @@ class SummedCheck:
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self._moves = {name: x for name, x in schedule.joint.items() if x.moves_parameters}
-        self._others = [x for x in schedule.joint.values() if not x.moves_parameters]
+        self._schedule = schedule
         self._coordinates, self._parameters = schedule.coordinates, schedule.target.parameters
         self._reference: Reference | None = None
 
@@ -28,18 +27,19 @@ class SummedCheck:
 
     def before_sampling(self, point: Point) -> None:
         """Check around a point, and make a leap, so that no worker has to compile its kernels."""
-        rng = np.random.default_rng(0)
-        for move in self._moves.values():
+        rng, moves = np.random.default_rng(0), self._schedule.active().values()
+        for move in (move for move in moves if move.moves_parameters):
             self._check(move, state := move.init(rng), point, (1.0, 1.0, 0.1))
             move.compiled = state.compiled
             move.leap(state, rng, Leap(point, self._coordinates.read(point)), False)
-        for move in self._others:
+        for move in (move for move in moves if not move.moves_parameters):
             move.leap(move.init(rng), rng, Leap(point, self._coordinates.read(point)), False)
 
     def while_sampling(self, point: Point, state: State) -> None:
         """Check at a chain's present parameters."""
-        for name, move in self._moves.items():
-            self._check(move, state.moves[name], point, (0.0,))
+        for name, move in self._schedule.active(state).items():
+            if move.moves_parameters:
+                self._check(move, state.moves[name], point, (0.0,))
 
     def is_possible(self, point: Point) -> bool:
         """Tell whether the model's whole log density is known to be finite."""

@@ -92,6 +92,8 @@ class TableFiller:
     ----------
     parameters
         The nodes by which other variables enter.
+    work
+        The operations of a refill.
     """
 
     def __init__(
@@ -113,7 +115,10 @@ class TableFiller:
         coordinates.add_bounds(log, enumerated, plain)
         self._by_window: list[_Batch] = []
         self._by_parameter: list[_Batch] = []
+        self.work = 0
         for stages, batch in _batches(tables, self.factors.offsets, coordinates, variables):
+            again = stages.windowed * stages.first.work + stages.second.work
+            self.work += bool(stages.parameters or stages.windowed) * batch.evaluation.rows * again
             if stages.parameters:
                 self._by_parameter.append(batch)
             elif stages.windowed:
@@ -122,6 +127,7 @@ class TableFiller:
                 batch.add_to(log, plain, {}, True)
         self._by_parameter, self.factors.offsets = _vectorised(self._by_parameter, graph), []
         self._fixed = self._windowed = log.copy() if self.varies else log
+        self.work += 4 * len(log) * self.varies
         self._finish()
 
     @property

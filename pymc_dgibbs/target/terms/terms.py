@@ -45,6 +45,8 @@ class Terms:
         Whether each element of each term reads one row of the predictors.
     fixed_rows
         Marks the rows to which the coordinates add the same, whatever the other variables.
+    work, local_work
+        The operations of evaluating all terms, and by coordinate of trying all its candidates.
     inner_sums
         The scalars that the terms add up behind the predictors, as in a sum of sigmoids.
     """
@@ -73,15 +75,18 @@ class Terms:
         self.inner_sums = [x for x in later if _is_total(x)]
         self.members = [_members(term, predictors, coordinates.count) for term in terms]
         recorded, room = [], float(MAX_FORMULA)
+        self.work, self.local_work = 0.0, np.zeros(coordinates.count)
         for (name, term, *_), members in zip(named, self.members, strict=True):
+            work = float(3 * term.size if term in curved else _work(term, predictors))
+            operations = 0.0 if term in curved else formula_work(term, predictors)
+            self.work += work
+            if operations <= room:
+                recorded += [term] * (term not in curved)
+                room, work = room - operations, work * _reach(term, predictors, len(members))
+            self.local_work[members] += (each := work * coordinates.size[members])
             if term not in curved:
-                work = _work(term, predictors) * float(coordinates.size[members].sum())
-                if (operations := formula_work(term, predictors)) <= room:
-                    recorded.append(term)
-                    room, work = room - operations, work * _reach(term, predictors, len(members))
-                require(
-                    int(work), "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep"
-                )
+                swept = int(each.sum())
+                require(swept, "MAX_SWEEP_WORK", f"The term '{name}'", "operations for each sweep")
         parts = [(part, self._offsets[x]) for x in predictors for part in predictors[x].parts]
         self.is_rowwise, self.fixed_rows = len(by_rows) == len(terms), np.ones(total, bool)
         for part, offset in parts:

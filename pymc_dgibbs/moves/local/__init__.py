@@ -1,0 +1,1 @@
+"""The local move: the floor for continuous elements."""

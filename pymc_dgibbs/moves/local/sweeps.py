@@ -1,0 +1,107 @@
+"""Metropolis sweeps over the parameters of a summed density."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_dgibbs.kernels.jit import intp, kernel, raw
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.local.colouring import Colouring, colour
+from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.dependents import Dependents, total, update, write
+from pymc_dgibbs.tape.linear import Steps
+
+#: What an element costs besides its dependents, and a call of PyTensor, in operations.
+_ELEMENT, _CALL = 100, 50_000
+
+
+class _Addends(NamedTuple):
+    """The log density is a constant plus `weight` times the values `at`, which are `current`."""
+
+    at: np.ndarray
+    weight: np.ndarray
+    current: np.ndarray
+
+
+@kernel
+def _sweep(
+    dependents: Dependents,
+    colouring: Colouring,
+    addends: _Addends,
+    proposed: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """Try each proposal against its level, which becomes 1 if it is accepted, or else 0."""
+    d, c, a = raw(dependents), raw(colouring), raw(addends)
+    total(d)
+    for k in range(len(addends.at)):
+        a.current[k] = d.values[a.at[k]]
+    for each in range(c.colours):
+        for n in range(c.colour_start[each], c.colour_start[each + 1]):
+            i = intp(c.order[n])
+            old = d.values[i]
+            write(d, i, proposed[i])
+            proposed[i] = old
+        update(d)
+        for n in range(c.colour_start[each], c.colour_start[each + 1]):
+            i, gain = intp(c.order[n]), 0.0
+            for entry in range(c.first[i], c.end[i]):
+                k = c.reached[entry]
+                gain += a.weight[k] * (d.values[a.at[k]] - a.current[k])
+            is_accepted = levels[i] < gain < np.inf
+            levels[i] = is_accepted
+            for entry in range(c.first[i], c.end[i] if is_accepted else 0):
+                a.current[c.reached[entry]] = d.values[a.at[c.reached[entry]]]
+            if not is_accepted:  # The next update puts its dependents back as well.
+                write(d, i, proposed[i])
+    update(d)
+
+
+class Sweeper:
+    """Sweeps the first `count` inputs of a density that has kept its steps.
+
+    If PyTensor or an elimination has a part in the density, each element costs a whole evaluation.
+
+    Attributes
+    ----------
+    work
+        The operations of a sweep.
+    """
+
+    def __init__(self, density: SummedDensity, count: int) -> None:
+        self.density, self._dependents = density, None
+        self.work = count * (density.work + _CALL)
+        if not density.is_taped:
+            return
+        program, s = density.program, density.program.steps
+        # The total is left out of the steps, since it depends on everything.
+        is_total = (s.slot == density.total) & (s.op == ops.LINEAR)
+        is_read = is_total.repeat(s.width)
+        self._form = form = s.operands[is_read]
+        program.steps = Steps._make([*(x[~is_total] for x in s[:4]), s.operands[~is_read]])
+        at = form[2::2].copy() if len(form) else np.array([density.total], np.int32)
+        self._addends = _Addends(at, np.ones(len(at)), np.zeros(len(at)))
+        self._dependents = Dependents.of(program, at[:0])
+        self._colouring, self.work = colour(self._dependents, at, count)
+        self.work += 2 * program.work + _ELEMENT * count
+
+    def sweep(self, proposed: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Accept each proposal whose gain in log density is above its level, and mark those.
+
+        The density must stand at a possible position, and is left at the new one.
+        """
+        values = self.density.values
+        if self._dependents:
+            if len(self._form):
+                self._addends.weight[:] = values[self._form[1::2]]
+            _sweep(self._dependents, self._colouring, self._addends, proposed, levels)
+            return levels
+        log = self.density.evaluate(False)
+        for i, old in enumerate(values[: len(proposed)].tolist()):
+            values[i] = proposed[i]
+            tried = self.density.evaluate(False)
+            levels[i] = log + levels[i] < tried < math.inf
+            values[i], log = (values[i], tried) if levels[i] else (old, log)
+        self.density.evaluate(False)
+        return levels
