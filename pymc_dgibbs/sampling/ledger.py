@@ -26,8 +26,8 @@ DEAR = 6_000_000
 #: What outdoes a move, and the work that it keeps, over the work of the moves that earn theirs.
 _OUTDONE, _KEPT = 4.0, 0.25
 
-#: A draw that changes each variable by this many variances is nearly as good as a fresh one.
-_ENOUGH = 1.0
+#: An independent draw changes each variable by this many variances.
+_ENOUGH = 2.0
 
 
 @dataclass(eq=False)

@@ -74,7 +74,10 @@ class Dependents(NamedTuple):
 
     @classmethod
     def of(cls, program: Program, addends: np.ndarray) -> "Dependents":
-        """Index a program whose outputs at these addresses are added up."""
+        """Index a program whose outputs at these addresses are added up.
+
+        Its values have to be computed before the first update, or else it has to be invalidated.
+        """
         size, code = len(program.values) - 3 * CHUNK, program.moving
         op, level, width = np.zeros(size, np.int8), *np.zeros((2, size), np.int32)
         s = program.steps
@@ -107,7 +110,7 @@ class Dependents(NamedTuple):
             touched=np.zeros_like(addends),
             before=np.zeros(len(addends)),
             marks=np.zeros(size, np.int8),
-            counts=np.array([budget + 1, 0, 0, 0, size, 0], np.int64),
+            counts=np.array([0, 0, 0, 0, size, 0], np.int64),
             budget=budget,
         )
 

@@ -12,7 +12,7 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.jump import choices, gated
 from pymc_dgibbs.moves.jump.laplace import fit
 
-#: Beside PyMC's NUTS these give only a few effective draws in a hundred.
+#: These give only a few effective draws in a hundred.
 SLOW = governed.positive, governed.segments
 
 
@@ -21,7 +21,7 @@ def assert_converges(build, variables, caplog=None, **options):
         answer = build()
         step = DGibbs(variables, **options)
         trace = sample(
-            step, 15_000 if build in SLOW and not variables else 3000, tune=500, chains=1
+            step, 15_000 if build in SLOW else 3000, tune=500, chains=1
         )
     draws = {name: x.values[0] for name, x in trace.posterior.items()}
     rows, law = as_rows(draws, answer.names), softmax(answer.logs)

@@ -64,6 +64,7 @@ class Local(JointMove):
         is_alone = (np.diff(target.tables.edge_start) == 0) & ~target.untabulated
         self._lone = is_alone & ~c.is_windowed
         self._sweepers: dict[bool, Sweeper] = {}
+        self._left: tuple[SummedDensity, int, bytes] | None = None
 
     def _sweeper(self, state: LocalState) -> Sweeper:
         """Record the density when it is first needed, since most runs never need it."""
@@ -96,10 +97,15 @@ class Local(JointMove):
         """Try a step in every element, and draw the summed latents."""
         density, lattice = self.load(state, start.point, start.values)
         position, count = self.parameters.read(start.point), self.parameters.count
-        if not math.isfinite(density.at(position)):
+        # A sweep leaves the density evaluated, which saves a pass if the next begins there.
+        here = density, density.version, position.tobytes()
+        is_left = self._left == here and density.values[:count].tobytes() == here[2]
+        if not (is_left or math.isfinite(density.at(position))):
             return None
+        self._left = None
         proposed = position + np.exp(state.log_scale) * _steps(rng, count)
         accepted = self._sweeper(state).sweep(proposed, -rng.standard_exponential(count))
+        self._left = density, density.version, density.values[:count].tobytes()
         if tune:
             state.sweeps += 1
             change = (accepted - _ACCEPTED) * min(1, 4 / state.sweeps**0.6)

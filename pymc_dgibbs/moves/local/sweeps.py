@@ -9,7 +9,7 @@ from pymc_dgibbs.kernels.jit import intp, kernel, raw
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.local.colouring import Colouring, colour
 from pymc_dgibbs.tape import ops
-from pymc_dgibbs.tape.dependents import Dependents, total, update, write
+from pymc_dgibbs.tape.dependents import Dependents, update, write
 from pymc_dgibbs.tape.linear import Steps
 
 #: What an element costs besides its dependents, and a call of PyTensor, in operations.
@@ -34,7 +34,6 @@ def _sweep(
 ) -> None:
     """Try each proposal against its level, which becomes 1 if it is accepted, or else 0."""
     d, c, a = raw(dependents), raw(colouring), raw(addends)
-    total(d)
     for k in range(len(addends.at)):
         a.current[k] = d.values[a.at[k]]
     for each in range(c.colours):
