@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Point
@@ -98,16 +99,17 @@ class Peaks(JointMove):
             return Leap(point, values)
         c, at, drawn = self.target.coordinates, modes.at, modes.draw(rng)
         with np.errstate(divide="ignore", invalid="ignore"):
-            level = np.log(modes.chance(drawn) / modes.chance(values[at]))
-        level[(drawn < c.lower[at]) | (drawn > c.upper[at])] = np.inf
-        level -= rng.standard_exponential(len(at))
+            back = np.log(modes.chance(values[at]) / modes.chance(drawn))
+        back[(drawn < c.lower[at]) | (drawn > c.upper[at])] = -np.inf
+        noise = rng.standard_exponential(len(at))
         moved, is_lone = values.copy(), self._is_lone[at]
         moved[at] = drawn.clip(c.lower[at], c.upper[at])
         before, after = (self._logs(point, at, x[at], np.ones(len(at)))[0] for x in (values, moved))
-        moved[at] = np.where(is_lone & (after > before + level), drawn, values[at])
-        for i in rng.permutation(np.flatnonzero(~is_lone & (level < np.inf)))[: limits.MAX_JUMPS]:
+        with np.errstate(invalid="ignore"):
+            moved[at] = np.where(is_lone & accepts(after - before + back, noise), drawn, values[at])
+        for i in rng.permutation(np.flatnonzero(~is_lone & (back > -np.inf)))[: limits.MAX_JUMPS]:
             log, moved[at[i]] = self._log(point, moved), drawn[i]
-            if not log + level[i] < self._log(point, moved) < np.inf:
+            if not accepts(self._log(point, moved) - log + back.item(i), noise[i]):
                 moved[at[i]] = values[at[i]]
         return Leap(point, moved, {stat_names.EVENTS: np.count_nonzero(moved != values)})
 

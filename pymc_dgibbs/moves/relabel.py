@@ -18,6 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from pymc_dgibbs import stat_names
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.moves.base import DeclinedError, Move, Sweep
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.target import Target
@@ -78,7 +79,7 @@ class Relabel(Move):
             gain = target.log_density() - before
             is_telling = 1e-9 + 1e-13 * abs(before) < abs(gain) < np.inf
             state.latest[number] = math.exp(min(gain, 0)) if is_telling else 0.0
-            if is_telling and rng.logistic() < gain:
+            if is_telling and accepts(gain, -rng.logistic()):
                 events += int(np.count_nonzero(new != old))
             else:
                 target.commit(at, old)

@@ -3,8 +3,11 @@
 Counts that cannot be summed out, such as the cases of an epidemic, confine the parameters to a
 narrow ridge. Tuning regresses all parameters and counts on one parameter at a time, and the move
 makes Metropolis steps along those lines. Where the ridge is bent, a slow count follows the square
-of a parameter. Then both get a line, so that the steps zigzag along the bend. Every shift is as
-likely as its reverse, and is accepted by the ratio of the joint densities.
+of a parameter. Then both get a line, so that the steps zigzag along the bend. This is hit-and-run
+Metropolis (Chen and Schmeiser, 1993) with learnt directions. Counts are rounded at random, so every
+shift is as likely as its reverse, and with p the joint density
+
+    P(accept) = min(1, p(x') / p(x)).
 """
 
 import math
@@ -14,10 +17,11 @@ from typing import Any
 import numpy as np
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.kernels.acceptance import kernel_accepts
 from pymc_dgibbs.kernels.addresses import call
 from pymc_dgibbs.kernels.jit import kernel
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
-from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
+from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.options import Options
@@ -77,7 +81,7 @@ def _metropolis(
         if is_inside:
             call(forward_at, (code, values))
         proposed = values[total] if is_inside and abs(values[total]) < np.inf else np.nan
-        accepted = k < 0 or proposed > log - levels[k]
+        accepted = k < 0 or kernel_accepts(proposed - log, levels[k])
         for i in range(len(position) if accepted else 0):
             position[i], log = values[i], proposed
         if k >= 0:

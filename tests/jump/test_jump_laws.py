@@ -20,9 +20,7 @@ def assert_converges(build, variables, caplog=None, **options):
     with pm.Model():
         answer = build()
         step = DGibbs(variables, **options)
-        trace = sample(
-            step, 15_000 if build in SLOW else 3000, tune=500, chains=1
-        )
+        trace = sample(step, 15_000 if build in SLOW else 3000, tune=500, chains=1)
     draws = {name: x.values[0] for name, x in trace.posterior.items()}
     rows, law = as_rows(draws, answer.names), softmax(answer.logs)
     assert_law(rows, (answer.states, law))

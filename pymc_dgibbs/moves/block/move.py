@@ -27,6 +27,7 @@ from pymc_dgibbs.moves.block.buckets import lay_out
 from pymc_dgibbs.moves.block.elimination import Turning, add_marginals, eliminate, rotate
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
+from pymc_dgibbs.moves.calendar import is_update
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.target import ImpossibleStartError, NoPossibleStateError, Target
 
@@ -150,7 +151,8 @@ class BlockMove(Move):
     def adapt(self, state: BlockState, rng: np.random.Generator) -> None:
         """Look now and then whether the parameters have made the couplings strong, or weak."""
         state.sweeps += 1
-        if self._by_choice and self.target.varies and state.sweeps % 50 == 0 and self._wide.any():
+        is_open = self._by_choice and self.target.varies and self._wide.any()
+        if is_open and is_update(state.sweeps):
             state.by_subsets = self._is_strong()
 
     def work(self, state: BlockState) -> float:

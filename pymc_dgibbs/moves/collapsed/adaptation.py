@@ -9,21 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.collapsed.nuts import Transition
 
-#: The most draws that a metric is fitted to, the most numbers that those hold, and its top rank.
-_MEMORY, _NUMBERS, _RANK = 400, 4_000_000, 32
-
-
-def is_update(draws: int) -> bool:
-    """Tell whether tuning takes new estimates after this many draws: 4, 6, 8, 12, 16, 24, ..."""
-    return draws >= 4 and draws // (draws & -draws) in (1, 3)
-
-
-def remember(history: list[np.ndarray], draw: np.ndarray, draws: int) -> None:
-    """Add a draw to a history, and keep no more than the later half of all the draws so far."""
-    history.append(draw)
-    del history[: -min(draws // 2 + 2, _MEMORY, max(_NUMBERS // draw.size, 50))]
+#: The most directions that a metric stretches.
+_RANK = 32
 
 
 @dataclass(eq=False)

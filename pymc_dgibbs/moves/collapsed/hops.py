@@ -1,10 +1,10 @@
 """Far proposals for one parameter at a time, since no gradient leads to another mode."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.target.parameters import Parameters
 
@@ -48,7 +48,7 @@ class Hops:
             old = position.item(i)
             position[i] = old + (distance if rng.random() < 0.5 else -distance)
             proposed = density.at(position)
-            if not log - rng.standard_exponential() < proposed < math.inf:
+            if not accepts(proposed - log, rng.standard_exponential()):
                 position[i] = old
                 continue
             if learns:

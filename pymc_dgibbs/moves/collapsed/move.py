@@ -1,4 +1,16 @@
-"""The collapsed move: NUTS on the parameters with latents summed out, and then a draw of those."""
+"""The collapsed move: NUTS on the parameters with latents summed out, and then a draw of those.
+
+This is a collapsed Gibbs step (Liu, 1994). With z the latents that elimination can sum, h those
+that are held, and t the parameters,
+
+    t' follows a trajectory from t under p(t | h), the sum over z of p(t, z | h),
+    z' ~ p(z | t', h).
+
+The first step keeps the law of (t, h), and the second restores that of z. NUTS (`nuts.py`) picks a
+point of its trajectory in proportion to exp(-energy), so neither has an acceptance ratio. A count
+without a small support is summed over the cell that holds it (`cells.py`), which no step leaves.
+Far proposals (`hops.py`) are symmetric, and are accepted by the ratio of the summed densities.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -9,7 +21,8 @@ import numpy as np
 
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
-from pymc_dgibbs.moves.collapsed.adaptation import Adaptation, is_update
+from pymc_dgibbs.moves.calendar import is_update
+from pymc_dgibbs.moves.collapsed.adaptation import Adaptation
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.hops import Hops
 from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Location, Trajectories, Transition

@@ -19,9 +19,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.random import seeded
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
-from pymc_dgibbs.moves.collapsed.adaptation import is_update, remember
+from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.exchange.families import Families
 from pymc_dgibbs.moves.exchange.partners import partners_of
 from pymc_dgibbs.moves.exchange.planning import Directions, components, is_about_labels, is_fixed
@@ -234,7 +235,7 @@ class Exchange(JointMove):
         self, state: ExchangeState, planned: Rows, point: Point, values: np.ndarray
     ) -> None:
         """Learn how often a bound is near. Those that other variables set are read again."""
-        if not planned.is_steady.all() and state.draws in (16, 64, 256):
+        if not planned.is_steady.all() and state.draws >= 16 and is_update(state.draws, 4):
             state.bounds = self._rows(point)
         rows = state.bounds or planned
         gaps = np.abs((rows.weights @ values)[:, None] - rows.ranges.likely)
@@ -280,7 +281,7 @@ class Exchange(JointMove):
             p.last[at] = last.clip(None, limits.WINDOW - 1)
         if not target.load(point, lattice, index):
             return None
-        is_due = state.partners is None or (tune and state.draws & (state.draws - 1) == 0)
+        is_due = state.partners is None or (tune and is_update(state.draws, 2))
         if p.cycled and is_due:
             state.partners = partners_of(c, self._families.groups, target.tables.log, rng)
         p = p._replace(
@@ -309,7 +310,7 @@ class Exchange(JointMove):
         with target.changing(keeps=Cache.FACTORS, needs=True):
             exchange(target.tables, target.term_arrays, p, target.index, self._steps, seeded(rng))
         gain = target.log_density() - target.table_log() - before
-        if not -rng.standard_exponential() < gain < np.inf:
+        if not accepts(gain, rng.standard_exponential()):
             target.commit(np.arange(len(old)), old)
         return bool(abs(gain) < 1e-3)
 

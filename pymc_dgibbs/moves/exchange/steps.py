@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs.kernels.acceptance import kernel_accepts
 from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 from pymc_dgibbs.kernels.random import below, uniform
 from pymc_dgibbs.target.conditional import move, table_log
@@ -128,7 +129,7 @@ def exchange(
     for _ in range(steps):
         is_cycle = p.directions == 0 or (p.cycled > 0 and uniform(seed) < 0.5)
         count = intp(_around(p, t.size, index, seed) if is_cycle else _along(p, index, seed))
-        log = _swap(t, p, index, count) - math.log(1 - uniform(seed))
+        log, noise = _swap(t, p, index, count), -math.log(1 - uniform(seed))
         has_terms = count > 0 and log > -np.inf and not p.is_blind
         has_terms = has_terms and open_group(c, t.size, p.members, intp(0), count)
         if has_terms:
@@ -137,7 +138,7 @@ def exchange(
             log -= terms_log(c, t.size, index)
             _swap(t, p, index, count)
             log += terms_log(c, t.size, index)
-        if not log > 0.0:
+        if not kernel_accepts(log, noise):
             _swap(t, p, index, count)
             if has_terms:
                 close_group(c, index)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.moves.jump.laplace import Fit, fit
 from pymc_dgibbs.moves.jump.metric import metric_of
@@ -208,7 +209,7 @@ class Choices:
             density.load(point, values)
             log = density.log(position) if log is None else log
             proposed = density.log(moved)
-            if -math.inf < log - ratio - rng.standard_exponential() < proposed < math.inf:
+            if accepts(proposed - log + ratio, rng.standard_exponential()):
                 position, log = moved, proposed
         return position
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.random import seeded
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.moves.jump.gates import Gates
@@ -122,7 +123,7 @@ class Gated:
                 moved = position.copy()
                 moved[surrogate.at], moved[gates.places] = x, gates.values[levels, self._columns[0]]
                 proposed = density.log(moved)
-                if accepted := log + gain - rng.standard_exponential() < proposed < math.inf:
+                if accepted := accepts(proposed - log - gain, rng.standard_exponential()):
                     position, log = moved, proposed
                 state.acceptance += (accepted - state.acceptance) * rate / 4
             state.log_share += rate * (accepted - 1 + _REJECTED)
@@ -146,7 +147,7 @@ class Gated:
                 moved[i] += step
                 moved[self.gates.coefficients] *= np.exp(slope * step)
                 proposed = self._density.log(moved)
-                if log - step * slope.sum() - rng.standard_exponential() < proposed < math.inf:
+                if accepts(proposed - log + step * slope.sum(), rng.standard_exponential()):
                     position, log = moved, proposed
         return position
 

@@ -1,4 +1,20 @@
-"""Plan the jumps of gates and of choices, and make them."""
+"""The jump move: change a discrete value k together with the parameters t that it governs.
+
+It is a reversible jump (Green, 1995) in a space of fixed size, with two kinds of proposal.
+
+*Gates* (`gated.py`) walk under a Gaussian surrogate g, by steps that are reversible for g. The
+whole walk is then one proposal (Liu, 2001, the surrogate transition method):
+
+    P(accept) = min(1, p(k', t') g(k, t) / (p(k, t) g(k', t'))).
+
+*Choices* (`choices.py`) draw k' with a tuned chance q(k'), and have a Gaussian fit N(t | k) for
+each value. The parameters keep their standardised place in it, or are drawn from it afresh. Either
+way,
+
+    P(accept) = min(1, p(k', t') q(k) N(t | k) / (p(k, t) q(k') N(t' | k'))).
+
+Neither the surrogate nor a fit depends on the values that it replaces.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -8,6 +24,7 @@ import numpy as np
 
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
+from pymc_dgibbs.moves.calendar import is_update
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.moves.jump.choices import Choices, ChoicesState, governed, survey_work
 from pymc_dgibbs.moves.jump.gated import Gated, GatedState
@@ -184,7 +201,7 @@ class Jump(JointMove):
     def _learn(self, state: JumpState, point: Point, values: np.ndarray) -> None:
         """Take a new reference at the first draw, and after 4, 16, 64, ... more."""
         draws = state.draws = state.draws + 1
-        is_due = draws & (draws - 1) == 0 and draws % 3 != 2 and draws != 1
+        is_due = draws == 0 or is_update(draws, 4)
         if self._gated and state.gated:
             self._gated.learn(state.gated, point, values, draws, is_due)
         if self._choices and state.choices and is_due:

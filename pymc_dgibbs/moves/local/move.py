@@ -104,7 +104,7 @@ class Local(JointMove):
             return None
         self._left = None
         proposed = position + np.exp(state.log_scale) * _steps(rng, count)
-        accepted = self._sweeper(state).sweep(proposed, -rng.standard_exponential(count))
+        accepted = self._sweeper(state).sweep(proposed, rng.standard_exponential(count))
         self._left = density, density.version, density.values[:count].tobytes()
         if tune:
             state.sweeps += 1

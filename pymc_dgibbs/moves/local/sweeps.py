@@ -1,10 +1,10 @@
 """Metropolis sweeps over the parameters of a summed density."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs.kernels.acceptance import accepts, kernel_accepts
 from pymc_dgibbs.kernels.jit import intp, kernel, raw
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.local.colouring import Colouring, colour
@@ -32,7 +32,7 @@ def _sweep(
     proposed: np.ndarray,
     levels: np.ndarray,
 ) -> None:
-    """Try each proposal against its level, which becomes 1 if it is accepted, or else 0."""
+    """Try each proposal against its exponential level, which becomes 1 if it is accepted, or 0."""
     d, c, a = raw(dependents), raw(colouring), raw(addends)
     for k in range(len(addends.at)):
         a.current[k] = d.values[a.at[k]]
@@ -48,7 +48,7 @@ def _sweep(
             for entry in range(c.first[i], c.end[i]):
                 k = c.reached[entry]
                 gain += a.weight[k] * (d.values[a.at[k]] - a.current[k])
-            is_accepted = levels[i] < gain < np.inf
+            is_accepted = kernel_accepts(gain, levels[i])
             levels[i] = is_accepted
             for entry in range(c.first[i], c.end[i] if is_accepted else 0):
                 a.current[c.reached[entry]] = d.values[a.at[c.reached[entry]]]
@@ -86,7 +86,7 @@ class Sweeper:
         self.work += 2 * program.work + _ELEMENT * count
 
     def sweep(self, proposed: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Accept each proposal whose gain in log density is above its level, and mark those.
+        """Try each proposal, given a standard exponential level, and mark those accepted.
 
         The density must stand at a possible position, and is left at the new one.
         """
@@ -100,7 +100,7 @@ class Sweeper:
         for i, old in enumerate(values[: len(proposed)].tolist()):
             values[i] = proposed[i]
             tried = self.density.evaluate(False)
-            levels[i] = log + levels[i] < tried < math.inf
+            levels[i] = accepts(tried - log, levels[i])
             values[i], log = (values[i], tried) if levels[i] else (old, log)
         self.density.evaluate(False)
         return levels

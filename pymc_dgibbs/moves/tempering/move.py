@@ -21,8 +21,10 @@ from typing import ClassVar
 import numpy as np
 
 from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.random import seeded
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
+from pymc_dgibbs.moves.calendar import is_update
 from pymc_dgibbs.moves.tempering.scans import Ladder, scan
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Point
@@ -101,7 +103,7 @@ class Tempering(JointMove):
             return Leap(point, values)
         base, draws = target.coordinates.lattice.base[at], state.draws
         own = (values[at] - base).astype(np.int64)
-        if state.ladder is None or (tune and draws >= 4 and draws & (draws - 1) == 0):
+        if state.ladder is None or (tune and is_update(draws, 2)):
             if not self._log(point, values, own) > -np.inf:
                 return None
             self._rebuild(state, point, values, own)
@@ -116,7 +118,7 @@ class Tempering(JointMove):
         for sign, given in ((-1, state.reference), (1, (point, values))):
             if not self._is_static:
                 gain += sign * (self._log(*given, coldest) - self._log(*given, own))
-        if accepted := -rng.standard_exponential() < gain < np.inf:
+        if accepted := accepts(gain, rng.standard_exponential()):
             values = values.copy()
             values[at], coldest[:] = base + coldest, own
         state.since, state.traded = state.since + 1, state.traded + accepted
