@@ -6,7 +6,7 @@ import pty
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -41,12 +41,13 @@ def r_dump(arrays: dict) -> str:
 
 
 class Jags:
-    """One JAGS process per chain, with its default modules."""
+    """One JAGS process per chain, with its default modules and any further `modules`."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, modules: Sequence[str] = ()) -> None:
         if shutil.which("jags") is None:
             raise ModuleNotFoundError("no `jags` on PATH")
         self.text, self.data, self.start, self.monitored = case
+        self.modules = modules
 
     @contextlib.contextmanager
     def _console(self, seed: int) -> Iterator[None]:
@@ -62,6 +63,7 @@ class Jags:
             with psutil.Popen(["jags"], cwd=self.folder, text=True, **streams) as self.process:
                 os.close(terminal)
                 try:
+                    self._do(*(f"load {module}" for module in self.modules))
                     self._do('model in "model"', 'data in "data"', "compile")
                     self._do('parameters in "start"', "initialize")
                     yield
@@ -74,6 +76,23 @@ class Jags:
         os.write(self.keyboard, "\n".join([*commands, "pwd\n"]).encode())
         if not any(str(self.folder) in line for line in self.process.stdout):
             raise RuntimeError(f"JAGS ended during {commands}")
+
+    def _cpu_seconds(self) -> float:
+        return sum(self.process.cpu_times()[:2])
+
+    def seconds_per_iteration(self, seconds: float) -> float:
+        """Adapt briefly, and then time iterations that store nothing, for about so long."""
+        names = self.monitored.split()
+        with self._console(1):
+            self._do(f"update {2 * CHUNK}", *(f"monitor {name}" for name in names), "update 2")
+            self._draws(names)  # The console goes on after an error, but then has no draws.
+            self._do(*(f"monitor clear {name}" for name in names))
+            began, done, spent, batch = self._cpu_seconds(), 0, 0.0, 10
+            while batch > done // 10:
+                self._do(f"update {batch}")
+                done, spent = done + batch, self._cpu_seconds() - began
+                batch = min(done, int((seconds - spent) * done / max(spent, 0.01)))
+        return spent / done
 
     def first_draw(self) -> None:
         with self._console(1):
@@ -103,7 +122,7 @@ class Jags:
     def monitor(self, seed: int, names: list[str], draws: int) -> tuple[np.ndarray, float]:
         """Discard so many draws and keep as many. Returns them by element, and the CPU time."""
         with self._console(seed):
-            began = sum(self.process.cpu_times()[:2])
+            began = self._cpu_seconds()
             self._do(f"update {draws}", *(f"monitor {name}" for name in names), f"update {draws}")
-            seconds = sum(self.process.cpu_times()[:2]) - began
+            seconds = self._cpu_seconds() - began
             return self._draws(names), seconds

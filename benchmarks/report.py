@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from statistics import geometric_mean
 
 from benchmarks import plan
 from benchmarks.processes import RESULTS, Store
@@ -143,6 +144,34 @@ def _other_moves() -> Iterator[str]:
     )
 
 
+def field_tables(run: dict) -> Iterator[str]:
+    """Give nothing if no field model has been measured."""
+    ratios = {m: x["ms_per_sweep"] / x["jags_ms"] for m, x in run.items() if "jags_ms" in x}
+
+    def row(model: str, entry: dict) -> list[str]:
+        fields = "first_draw_s", "ms_per_draw", "ms_per_sweep", "jags_ms"
+        first, draw, *local = (cell(entry, field) for field in fields)
+        draw += f" (cut off at {entry['draws']:,} draws)" if entry.get("is_cut_off") else ""
+        return [model, first, draw, *local, number(ratios[model]) if model in ratios else ""]
+
+    if run:
+        header = ["Model", "First draw, s", "Default draw, ms", "Local sweep, ms"]
+        yield "### Field models"
+        yield table(
+            [*header, "JAGS iteration, ms", "Sweep over iteration"],
+            (row(*item) for item in run.items()),
+        )
+    if ratios:
+        worst = max(ratios, key=ratios.__getitem__)
+        among = (
+            f"On {len(ratios)} of these {len(run)} models, the" if len(ratios) < len(run) else "The"
+        )
+        yield (
+            f"{among} ratio of a sweep to an iteration is {number(geometric_mean(ratios.values()))} "
+            f"in geometric mean, and {number(ratios[worst])} at worst ({worst})."
+        )
+
+
 def results(run: dict) -> str:
     """Write all that stands below the marker."""
     versions = ", ".join(f"{name} {release}" for name, release in run["setup"]["versions"].items())
@@ -157,7 +186,7 @@ def results(run: dict) -> str:
     parts = [
         *("", "## Results", f"{run['setup']['machine']}. {versions}."),
         "![Each sampler's seconds to a right answer, on each model](benchmarks.png)",
-        *(*_answers(run), *_collapsed(), *_other_moves()),
+        *(*_answers(run), *_collapsed(), *_other_moves(), *field_tables(_saved("field"))),
         "### Reference answers",
         table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], references),
     ]
