@@ -162,12 +162,12 @@ def field_tables(run: dict) -> Iterator[str]:
             (row(*item) for item in run.items()),
         )
     if ratios:
-        worst = max(ratios, key=ratios.__getitem__)
+        worst, mean = max(ratios, key=ratios.__getitem__), number(geometric_mean(ratios.values()))
         among = (
             f"On {len(ratios)} of these {len(run)} models, the" if len(ratios) < len(run) else "The"
         )
         yield (
-            f"{among} ratio of a sweep to an iteration is {number(geometric_mean(ratios.values()))} "
+            f"{among} ratio of a sweep to an iteration is {mean} "
             f"in geometric mean, and {number(ratios[worst])} at worst ({worst})."
         )
 

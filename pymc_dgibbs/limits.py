@@ -71,8 +71,10 @@ MAX_TRIED = 4096
 #: code is small and serves other data of the same shape.
 MAX_INLINED = 32
 
-#: Evaluations of up to this many elements are stacked. Above it, calling NumPy costs nothing.
-MAX_STACKED = 2048
+#: Tables are refilled from a tape of up to so many operations, if NumPy would take more than the
+#: second number. Below that, compiling the tape's kernels may be the greater cost.
+MAX_RECORDED_FILL = 1_500_000
+LEAST_RECORDED_FILL = 300_000
 
 #: Up to this many entries are coloured in Python, which saves compiling.
 MAX_PYTHON_COLOURING = 20_000

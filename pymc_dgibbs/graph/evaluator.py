@@ -19,6 +19,8 @@ class Evaluator:
         The nodes whose values a caller must supply.
     largest, work
         The size of the largest result, and the sum of all results' sizes, for one state.
+    calls
+        The number of steps.
     """
 
     def __init__(self, outputs: Sequence[Node], given: Collection[Node] = ()) -> None:
@@ -41,6 +43,7 @@ class Evaluator:
         ]
         sizes = [n.size for n in order if n.shape is not None and not n.constant]
         self.largest = max(sizes, default=1)
+        self.calls = len(steps)
         self.work = sum(sizes) + sum(node.overhead for node in steps)
 
     @np.errstate(all="ignore")

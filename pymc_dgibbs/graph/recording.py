@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Container, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ from pytensor.tensor.elemwise import CAReduce
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.special import LogSoftmax, Softmax
 
-from pymc_dgibbs.graph.nodes import Node
+from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.graph.rules.linalg import is_dense_product
 from pymc_dgibbs.graph.rules.reductions import axes_of
+from pymc_dgibbs.limits import MAX_LOOKUPS, MAX_TRIED
 from pymc_dgibbs.tape import arithmetic, ops
 from pymc_dgibbs.tape.recorder import HUGE, Tape
 
@@ -52,6 +53,44 @@ def recipe_of(node: Node) -> Recipe | None:
     if is_dense_product(op) and min(len(x.extent) for x in node.inputs) > 1:
         return Recipe(arithmetic.product, 2 * node.size * first.extent[-1])
     return _factorisation(node)
+
+
+def recorded_work(node: Node, changing: Container[Node]) -> float:
+    """Count a node's operations, which are endless unless a tape gives just what NumPy does."""
+    # A tape does not round to single precision.
+    if node.opaque or node.var.type.dtype == "float32" or not (recipe := recipe_of(node)):
+        return np.inf
+    tries = lookups_in(node) if any(x in changing for x in node.inputs[1:]) else 1
+    is_dear = tries > 1 and (tries > MAX_LOOKUPS or tries * node.size > MAX_TRIED)
+    return np.inf if is_dear else recipe.work * tries
+
+
+class Downstream:
+    """The part of the graph between some `sources` and some outputs, ready to be recorded.
+
+    Attributes
+    ----------
+    steps, work
+        The nodes that depend on a source, inputs first, and their operations for one state.
+    fixed
+        The other nodes that they read, and the outputs that depend on no source.
+    """
+
+    def __init__(self, outputs: Sequence[Node], sources: Collection[Node]) -> None:
+        self.sources, changing = sources, dict.fromkeys(sources)
+        for node in in_order(outputs, sources):
+            if any(parent in changing for parent in node.inputs):
+                changing[node] = None
+        self.steps = [node for node in changing if node not in sources]
+        read = [*outputs, *(parent for node in self.steps for parent in node.inputs)]
+        self.fixed = [node for node in dict.fromkeys(read) if node not in changing]
+        is_shaped = all(node.shape is not None for node in changing)
+        self.work = sum(recorded_work(x, changing) for x in self.steps) if is_shaped else np.inf
+
+    def record(self, tape: Tape, slots: dict[Node, np.ndarray]) -> None:
+        """Add the steps to `slots`, which has the sources and the fixed nodes."""
+        for node in self.steps:
+            slots[node] = recipe_of(node).write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
 
 
 def range_of_type(node: Node) -> tuple[float, float]:

@@ -51,6 +51,18 @@ def _ceil(t: Tape, x: Any) -> np.ndarray:
     return _negated(t, t.apply(ops.FLOOR, _negated(t, x)))
 
 
+def _rounded(t: Tape, x: Any, tie_rises: Any) -> np.ndarray:
+    below = t.apply(ops.FLOOR, x)
+    rest = _minus(t, x, below)
+    rises = _where_less(t, 0.5, rest, ONE, _where_less(t, rest, 0.5, ZERO, tie_rises))
+    return t.apply(ops.ADD, below, rises)
+
+
+def _floor_is_odd(t: Tape, x: Any) -> np.ndarray:
+    half = t.apply(ops.MUL, t.apply(ops.FLOOR, x), 0.5)
+    return t.apply(ops.LT, t.apply(ops.FLOOR, half), half)
+
+
 def _log1mexp(t: Tape, x: Any) -> np.ndarray:
     far = t.apply(ops.LOG1P, _negated(t, t.apply(ops.EXP, x)))
     near = t.apply(ops.LOG, _negated(t, t.apply(ops.EXPM1, x)))
@@ -99,6 +111,8 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "Neg": _negated,
     "NEQ": lambda t, x, y: _not(t, t.apply(ops.EQ, x, y)),
     "Not": _not,
+    "RoundHalfAwayFromZero": lambda t, x: _rounded(t, x, t.apply(ops.LT, ZERO, x)),
+    "RoundHalfToEven": lambda t, x: _rounded(t, x, _floor_is_odd(t, x)),
     "Sign": _sign,
     "Sinh": partial(_hyperbolic, -1.0),
     "Sqr": lambda t, x: t.apply(ops.MUL, x, x),

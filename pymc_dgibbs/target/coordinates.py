@@ -1,7 +1,7 @@
 """The step's variables as one flat vector of coordinates, each with its candidate values."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -109,23 +109,25 @@ class Coordinates:
         dtype = working_dtype(variable.dtype.name)
         return values.astype(dtype, copy=False).reshape(len(values), *variable.shape)
 
-    def add_bounds(
-        self, log: np.ndarray, variables: Iterable[StepVariable], lattice: Lattice
-    ) -> None:
-        """Rule out, by candidate, those beyond their bounds, and weigh those that stand for one.
+    def add_bounds(self, log: np.ndarray) -> None:
+        """Rule out, by candidate, the enumerated values that are beyond their element's bound."""
+        for v in self.variables.values():
+            counts = self.upper[v.span, None] - self.lower[v.span, None] + 1
+            if not v.windowed and (counts < v.size).any():
+                is_beyond = (np.arange(v.size) >= counts).ravel()
+                log[self.starts[v.span.start] : self.starts[v.span.stop]][is_beyond] = -np.inf
+
+    def add_window_bounds(self, log: np.ndarray, lattice: Lattice) -> None:
+        """Do the same for counts in windows, and weigh the candidates that stand for a bound.
 
         A bound is spread over `stride` whole numbers (see `windows`), each with its share.
         """
-        for v in variables:
-            short = v.windowed or (self.upper[v.span] - self.lower[v.span] + 1 < v.size).any()
-            if v.discrete and short:
-                stride = lattice.stride[v.span, None]
-                values = lattice.base[v.span, None] + stride * np.arange(v.size)
-                beyond = np.maximum(
-                    self.lower[v.span, None] - values, values - self.upper[v.span, None]
-                )
-                shares = np.where(beyond < stride, -np.log(stride) * (beyond >= 0), -np.inf)
-                log[self.starts[v.span.start] : self.starts[v.span.stop]] += shares.ravel()
+        at, steps = self.windowed[self.whole[self.windowed], None], np.arange(WINDOW)
+        stride = lattice.stride[at]
+        values = lattice.base[at] + stride * steps
+        beyond = np.maximum(self.lower[at] - values, values - self.upper[at])
+        shares = np.where(beyond < stride, -np.log(stride) * (beyond >= 0), -np.inf)
+        log[self.starts[at] + steps] += shares
 
     def around(self, values: np.ndarray) -> tuple[Lattice, np.ndarray]:
         """Give windows of stride 1 that begin at these values, and the values' indices."""

@@ -47,12 +47,16 @@ class Evaluation:
         self._digits, self._colours, self._keep = digits, colours, keep
         self._early: Values | None = None
 
-    def first_stage(self, lattice: Lattice, moved: bool) -> Values:
+    def indices(self, leaf: Node) -> np.ndarray:
+        """Give the indices of a variable's elements in each row."""
+        return self._digits[:, self._colours[leaf]]
+
+    def _first_stage(self, lattice: Lattice, moved: bool) -> Values:
         """Compute, or recall, what depends on the coordinates alone."""
         stages, early = self.stages, self._early
         if early is None or (moved and stages.windowed):
             values = {
-                leaf: self._coordinates.candidates(v, lattice, self._digits[:, self._colours[leaf]])
+                leaf: self._coordinates.candidates(v, lattice, self.indices(leaf))
                 for leaf, v in stages.leaves.items()
             }
             early = stages.first.run(values)
@@ -62,4 +66,4 @@ class Evaluation:
     def run(self, lattice: Lattice, parameters: Values, moved: bool) -> Values:
         """Compute the outputs. `moved` says that the windows are new."""
         known = {node: parameters[node] for node in self.stages.parameters}
-        return self.stages.second.run(self.first_stage(lattice, moved) | known)
+        return self.stages.second.run(self._first_stage(lattice, moved) | known)

@@ -97,7 +97,7 @@ class Target:
                 tabulated.append(tabulation)
                 room -= tabulation.entries
         tabulated, rest = without_idle_tables(tabulated, rest, coordinates.count)
-        self._filler = TableFiller(graph, tabulated, coordinates, variables)
+        self._filler = TableFiller(tabulated, coordinates, variables)
         self.factors, self.tables = self._filler.factors, self._filler.factors.tables
         self.varies = self._filler.varies
         self._terms = Terms(graph, rest, coordinates, variables) if rest else None
@@ -105,8 +105,7 @@ class Target:
         self.is_rowwise = not self._terms or self._terms.is_rowwise
         self.fixed_rows = self._terms.fixed_rows if self._terms else np.zeros(0, bool)
         self.untabulated = np.zeros(coordinates.count, bool)
-        # An array operation of NumPy's costs about three of a kernel's.
-        self.refill_work = 3.0 * self._filler.work
+        self.refill_work = float(self._filler.work)
         self.whole_work = 10.0 * (coordinates.count + len(self.tables.edge_factor))
         self.local_work = 10.0 * coordinates.size * (2 + np.diff(self.tables.edge_start))
         described = [(x.term, x.method, x.members) for x in tabulated if not x.term.is_guard]

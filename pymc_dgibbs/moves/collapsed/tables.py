@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
-from pymc_dgibbs.graph.nodes import Node, working_dtype
-from pymc_dgibbs.graph.recording import range_of_type
+from pymc_dgibbs.graph.nodes import Node, in_order, working_dtype
+from pymc_dgibbs.graph.recording import Downstream, range_of_type
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
+
+#: So many nodes, with no more than the second number of operations each, are many small calls.
+_MANY, _SMALL = 40, 500
 
 
 class _Batch(NamedTuple):
@@ -108,6 +111,8 @@ class RecordedTables:
         nodes = planner.recorded([node for node, _ in batch.terms])
         still = [node for node in nodes if node not in slots and not planner.moves(node)]
         still = [node for node in still if node.shape is not None]
+        part = self._worth_recording(still, batch.rows)
+        still = [*part.sources, *part.fixed] if part else still
         fixed = [node for node in still if planner.reads[node] <= self._plan.fixed]
         values = Given(fixed, planner, batch.indices).run({}, planner.coordinates.lattice)
         slots |= {node: tape.constant(value) for node, value in values.items()}
@@ -118,6 +123,8 @@ class RecordedTables:
                 shape = (max((len(batch.indices[name]) for name in read), default=1), *node.extent)
                 given.slots[node] = len(tape), shape
                 slots[node] = tape.inputs(shape, ops.GIVEN, *range_of_type(node))
+        if part:
+            part.record(tape, slots)
         for node in nodes:
             if node not in slots:
                 slots[node] = planner.recipes[node].write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
@@ -125,6 +132,16 @@ class RecordedTables:
                 self._shared[node] = slots[node]
         for node, targets in batch.terms:
             yield np.broadcast_to(slots[node], (batch.rows, *node.extent)), targets
+
+    def _worth_recording(self, still: list[Node], rows: int) -> Downstream | None:
+        """Have the tape compute what is given, if NumPy would make many small calls for it."""
+        varying = {x: n for n, x in self._planner.leaves.items() if n not in self._plan.fixed}
+        part = Downstream(still, dict.fromkeys(x for x in in_order(still) if x in varying))
+        return (
+            part
+            if len(part.steps) >= _MANY and rows * part.work <= _SMALL * len(part.steps)
+            else None
+        )
 
     def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
         at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])

@@ -25,7 +25,8 @@ class States:
         self._base, self._rng = target.index.copy(), np.random.default_rng(seed)
         c = self._coordinates = target.coordinates
         self._shares = np.zeros(c.starts[-1])
-        c.add_bounds(self._shares, c.variables.values(), lattice)
+        c.add_bounds(self._shares)
+        c.add_window_bounds(self._shares, lattice)
         self._unseen = {
             name: set(range(v.size))
             for name, v in c.variables.items()

@@ -1,21 +1,20 @@
 """Fill the tables, and refill those whose parameters or windows have changed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Values
-from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.kernels.jit import kernel, raw
 from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
 from pymc_dgibbs.target.evaluation import Evaluation, Stages
+from pymc_dgibbs.target.recorded import RecordedFill, Targets, numpy_work, worth_recording
 from pymc_dgibbs.target.tables.colouring import Round
 from pymc_dgibbs.target.tables.factors import Factors
 from pymc_dgibbs.target.tables.tabulation import Tabulation
-from pymc_dgibbs.target.tables.vectorising import Vectorised, structure_of
 
 #: Entries below this are compressed, in order, so that they cannot drown the others in a sum.
 #: Users write -1e300 for "impossible"; at this size a double has lost its decimals anyway.
@@ -60,8 +59,8 @@ def _scale(logs: np.ndarray, bounds: np.ndarray, scaled: np.ndarray) -> tuple[bo
 class _Batch(NamedTuple):
     """One evaluation of some terms, and the entry that each of its results goes to."""
 
-    evaluation: Evaluation | Vectorised
-    targets: list[tuple[Node, tuple[int, ...], np.ndarray]]
+    evaluation: Evaluation
+    targets: Targets
 
     def add_to(self, log: np.ndarray, lattice: Lattice, parameters: Values, moved: bool) -> None:
         results = self.evaluation.run(lattice, parameters, moved)
@@ -92,13 +91,12 @@ class TableFiller:
     ----------
     parameters
         The nodes by which other variables enter.
-    work
-        The operations of a refill.
+    varies, work
+        Whether any table changes during a run, and the operations of a refill.
     """
 
     def __init__(
         self,
-        graph: Graph,
         tables: Sequence[Tabulation],
         coordinates: Coordinates,
         variables: Mapping[Node, StepVariable],
@@ -111,29 +109,24 @@ class TableFiller:
         self.has_nan, self.all_finite = False, False
         log = self.factors.tables.log
         plain = coordinates.lattice
-        enumerated = [v for v in coordinates.variables.values() if not v.windowed]
-        coordinates.add_bounds(log, enumerated, plain)
-        self._by_window: list[_Batch] = []
-        self._by_parameter: list[_Batch] = []
-        self.work = 0
-        for stages, batch in _batches(tables, self.factors.offsets, coordinates, variables):
-            again = stages.windowed * stages.first.work + stages.second.work
-            self.work += bool(stages.parameters or stages.windowed) * batch.evaluation.rows * again
-            if stages.parameters:
-                self._by_parameter.append(batch)
-            elif stages.windowed:
-                self._by_window.append(batch)
+        coordinates.add_bounds(log)
+        refilled = []
+        for batch in _batches(tables, self.factors.offsets, coordinates, variables):
+            if batch.evaluation.stages.parameters or batch.evaluation.stages.windowed:
+                refilled.append(batch)
             else:
                 batch.add_to(log, plain, {}, True)
-        self._by_parameter, self.factors.offsets = _vectorised(self._by_parameter, graph), []
+        self.varies, self.factors.offsets = bool(refilled) or len(coordinates.windowed) > 0, []
+        recorded = worth_recording([batch.evaluation for batch in refilled])
+        chosen = [batch for batch in refilled if batch.evaluation in recorded]
+        self._recorded = RecordedFill(chosen, coordinates) if chosen else None
+        rest = [batch for batch in refilled if batch.evaluation not in recorded]
+        self._by_parameter = [batch for batch in rest if batch.evaluation.stages.parameters]
+        self._by_window = [batch for batch in rest if not batch.evaluation.stages.parameters]
         self._fixed = self._windowed = log.copy() if self.varies else log
-        self.work += 4 * len(log) * self.varies
+        self.work = sum(numpy_work(x.evaluation) for x in rest) + 12 * len(log) * self.varies
+        self.work += self._recorded.work if self._recorded else 0
         self._finish()
-
-    @property
-    def varies(self) -> bool:
-        """Whether any table changes during a run."""
-        return bool(self._by_parameter) or len(self._coordinates.windowed) > 0
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Fill the tables for new parameters, and for new windows if `moved`."""
@@ -141,14 +134,15 @@ class TableFiller:
             return
         if moved and len(self._coordinates.windowed):
             self._windowed = self._fixed.copy()
-            windowed = [v for v in self._coordinates.variables.values() if v.windowed]
-            self._coordinates.add_bounds(self._windowed, windowed, lattice)
+            self._coordinates.add_window_bounds(self._windowed, lattice)
             for batch in self._by_window:
                 batch.add_to(self._windowed, lattice, parameters, moved)
         log = self.factors.tables.log
         log[:] = self._windowed
         for batch in self._by_parameter:
             batch.add_to(log, lattice, parameters, moved)
+        if self._recorded:
+            _add(log, self._recorded.targets, self._recorded.run(lattice, parameters, moved))
         self._finish()
 
     def _finish(self) -> None:
@@ -163,7 +157,7 @@ def _batches(
     offsets: Sequence[np.ndarray],
     coordinates: Coordinates,
     variables: Mapping[Node, StepVariable],
-) -> Iterator[tuple[Stages, _Batch]]:
+) -> Iterator[_Batch]:
     """Yield the evaluations. Terms with one colouring share theirs, and so their common parts."""
     groups: dict[object, list[tuple[Tabulation, Round, np.ndarray]]] = {}
     for table, offset in zip(tables, offsets, strict=True):
@@ -191,25 +185,4 @@ def _batches(
             evaluation = Evaluation(
                 stages, coordinates, digits, colours, keep=table.evaluations <= 4 * step
             )
-            yield stages, _Batch(evaluation, targets)
-
-
-def _vectorised(batches: list[_Batch], graph: Graph) -> list[_Batch]:
-    """Join the evaluations that differ only in their inputs."""
-    groups: dict[object, list[tuple[_Batch, Any]]] = {}
-    for batch in batches:
-        structure = structure_of(batch.evaluation, graph) if len(batches) > 2 else None  # type: ignore[arg-type]
-        sums = tuple(summed for _, summed, _ in batch.targets)
-        key = (structure.key, sums) if structure else len(groups)
-        groups.setdefault(key, []).append((batch, structure))
-    result = []
-    for group in groups.values():
-        first = group[0][0]
-        if len(group) > 1:
-            targets = [
-                (node, summed, np.concatenate([batch.targets[n][2] for batch, _ in group]))
-                for n, (node, summed, _) in enumerate(first.targets)
-            ]
-            first = _Batch(Vectorised([(batch.evaluation, s) for batch, s in group]), targets)  # type: ignore[misc]
-        result.append(first)
-    return result
+            yield _Batch(evaluation, targets)

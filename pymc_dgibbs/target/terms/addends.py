@@ -11,6 +11,7 @@ from pymc_dgibbs.graph.sizes import require
 from pymc_dgibbs.limits import MAX_BATCH, MAX_TERM_ENTRIES
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, StepVariable
 from pymc_dgibbs.target.evaluation import Evaluation, Stages
+from pymc_dgibbs.target.recorded import RecordedFill, Targets, worth_recording
 from pymc_dgibbs.target.terms.arrays import Sums
 
 
@@ -68,7 +69,20 @@ class Addends:
             )
             for first in range(0, len(digits), step)
         }
+        self._recorded, varies = None, self._stages.parameters or self._stages.windowed
+        if varies and len(digits) <= step and worth_recording([whole := self._evaluations[0]]):
+            self._recorded = RecordedFill([(whole, self._targets(digits))], coordinates)
+            self._evaluations = {}
         self.parameters = [*self._stages.parameters, *(node for node, _, _ in self._varying)]
+
+    def _targets(self, digits: np.ndarray) -> Targets:
+        """Give the place in `sums.values` of each candidate's value of each addend."""
+        targets, first = Targets(), 0
+        for node, depth in zip(self._operands, self._depths, strict=True):
+            places = first + depth * np.arange(node.size) + digits
+            targets.append((node, (), np.where(digits < depth, places, -1)))
+            first += node.size * depth
+        return targets
 
     def _set_weights(self, part: Linear, place: np.ndarray) -> None:
         if part.matrix is None or part.picks is None:
@@ -82,6 +96,10 @@ class Addends:
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Take in new parameters, and new windows if `moved`."""
+        if self._recorded:
+            self.sums.values[self._recorded.targets] = self._recorded.run(
+                lattice, parameters, moved
+            )
         stale = self._evaluations if moved or self._stages.parameters else {}
         for candidate, evaluation in stale.items():
             results, first = evaluation.run(lattice, parameters, moved), 0

@@ -7,10 +7,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from pymc_dgibbs import limits
 from pymc_dgibbs.graph.evaluator import Values
 from pymc_dgibbs.graph.nodes import Node, in_order
-from pymc_dgibbs.graph.recording import lookups_in, range_of_type, recipe_of
+from pymc_dgibbs.graph.recording import range_of_type, recipe_of, recorded_work
 from pymc_dgibbs.kernels.jit import intp, kernel
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.dependents import (
@@ -42,18 +41,10 @@ class _Inputs:
 
 def formula_work(term: Node, predictors: Collection[Node]) -> float:
     """Count the operations of a term's formula, which are endless if it can have none."""
-    inputs, work = _Inputs(predictors), 0.0
-    for node in in_order([term], inputs):
-        if node in inputs:
-            continue
-        # A tape does not round to single precision.
-        if node.opaque or node.var.type.dtype == "float32" or not (recipe := recipe_of(node)):
-            return np.inf
-        tries = 1 if all(x.constant for x in node.inputs[1:]) else lookups_in(node)
-        if tries > 1 and (tries > limits.MAX_LOOKUPS or tries * node.size > limits.MAX_TRIED):
-            return np.inf
-        work += recipe.work * tries
-    return work
+    inputs = _Inputs(predictors)
+    nodes = in_order([term], inputs)
+    changing = {node for node in nodes if not node.constant}
+    return sum(recorded_work(node, changing) for node in nodes if node not in inputs)
 
 
 class Formula:
