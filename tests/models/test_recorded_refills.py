@@ -29,7 +29,7 @@ def windows_beside_a_long_support():
 def addends():
     n, k = pm.Poisson("n", 8, shape=20), pm.DiscreteUniform("k", 0, 24)
     total = pt.sqrt(n * pm.HalfNormal("size")).sum() + pt.round(k * pm.HalfNormal("share"))
-    pm.StudentT("y", 4, total, 5, observed=50)
+    pm.StudentT("y", 4, mu=total, sigma=5, observed=50)
 
 
 def loop(years=12):
@@ -72,4 +72,4 @@ def test_the_tape_computes_what_held_latents_give(monkeypatch):
         density, _ = move.load(move.init(RNG), point, c.read(point))
         ours = density.at(move.parameters.read(point))
         assert ours == pytest.approx(model_log_density(model)(point), rel=1e-9)
-    assert [len(given.slots) for given in density._given] == [2]
+    assert {x.var.name for given in density._given for x in given.slots} == {*c.variables}

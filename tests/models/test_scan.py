@@ -13,6 +13,7 @@ from pymc.pytensorf import collect_default_updates
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.target import recorded
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Scan return signature:DeprecationWarning"),
@@ -256,7 +257,9 @@ def test_a_hidden_chain_has_its_joint_law():
     assert_law(as_rows(draws, "s"), (paths, special.softmax(log)))
 
 
-def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential():
+def test_a_chain_with_sampled_moves_needs_no_larger_arrays_than_a_potential(monkeypatch):
+    monkeypatch.setattr(recorded, "MAX_RECORDED_FILL", 0)
+
     def work(declare):
         with pm.Model() as model:
             declare(pm.Dirichlet("move", np.ones((10, 10))))
