@@ -39,8 +39,10 @@ def cpu_seconds() -> float:
 
 
 def default_chain(model: pm.Model, budget: float, note: Callable[[dict], None]) -> None:
-    """Time the first draw, and the later ones until `budget` is spent."""
+    """Time the making of the step, the first draw, and the later ones until `budget` is spent."""
     began, stamps = cpu_seconds(), []
+    step = DGibbs("all", model=model)
+    note({"step_s": cpu_seconds() - began})
 
     def callback(trace, draw):
         if not stamps:
@@ -51,7 +53,7 @@ def default_chain(model: pm.Model, budget: float, note: Callable[[dict], None]) 
 
     settings = {"chains": 1, "cores": 1, "random_seed": 1, "quiet": True}
     with contextlib.suppress(_Enough), model:
-        pm.sample(DRAWS, tune=TUNE, step=DGibbs("all"), callback=callback, **settings)
+        pm.sample(DRAWS, tune=TUNE, step=step, callback=callback, **settings)
     each = 1e3 * (stamps[-1] - stamps[0]) / (len(stamps) - 1)
     note({"ms_per_draw": each, "draws": len(stamps), "is_cut_off": len(stamps) < TUNE + DRAWS})
 
@@ -133,7 +135,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.field_speed", description=__doc__)
     add = parser.add_argument
     add("models", nargs="*", metavar="MODEL", help=f"some of {', '.join(MODELS)} (all)")
-    add("--budget", type=float, default=15, help="CPU seconds for the default chain's draws (15)")
+    add("--budget", type=float, default=30, help="CPU seconds for the default chain's draws (30)")
     add("--timeout", type=float, default=300, help="seconds for a model's process (300)")
     add("--memory", type=float, default=8, help="GB of address space for that process (8)")
     add("--output", type=Path, default=RESULTS, help="a folder for the results of a trial run")

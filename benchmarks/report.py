@@ -149,13 +149,19 @@ def field_tables(run: dict) -> Iterator[str]:
     ratios = {m: x["ms_per_sweep"] / x["jags_ms"] for m, x in run.items() if "jags_ms" in x}
 
     def row(model: str, entry: dict) -> list[str]:
-        fields = "first_draw_s", "ms_per_draw", "ms_per_sweep", "jags_ms"
-        first, draw, *local = (cell(entry, field) for field in fields)
+        fields = "first_draw_s", "step_s", "ms_per_draw", "ms_per_sweep", "jags_ms"
+        first, step, draw, *local = (cell(entry, field) for field in fields)
         draw += f" (cut off at {entry['draws']:,} draws)" if entry.get("is_cut_off") else ""
-        return [model, first, draw, *local, number(ratios[model]) if model in ratios else ""]
+        return [model, first, step, draw, *local, number(ratios[model]) if model in ratios else ""]
 
     if run:
-        header = ["Model", "First draw, s", "Default draw, ms", "Local sweep, ms"]
+        header = [
+            "Model",
+            "First draw, s",
+            "Of that the step, s",
+            "Default draw, ms",
+            "Local sweep, ms",
+        ]
         yield "### Field models"
         yield table(
             [*header, "JAGS iteration, ms", "Sweep over iteration"],

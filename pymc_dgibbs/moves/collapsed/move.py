@@ -219,7 +219,8 @@ class Collapsed(JointMove):
         """Count three passes for a gradient."""
         if state.compiled and not self.parameters.are_owned:
             return 0.0
-        density, learnt = self._density(state.compiled, state.cells), state.adaptation
+        density = self._density(state.compiled, None if state.compiled else state.cells)
+        learnt = state.adaptation
         steps = learnt.steps * (1 + self._further(learnt, density)) if learnt else 0
         return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * self.parameters.count)
 
