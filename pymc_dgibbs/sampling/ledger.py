@@ -81,6 +81,10 @@ class Ledger:
         self.draws += 1
         return self.draws >= _FIRST and self.draws % _PERIOD == 0
 
+    def is_still(self, variable: slice) -> bool:
+        """Tell whether none of a variable's elements has been seen to change."""
+        return not (np.ndim(self.variance) and np.asarray(self.variance)[variable].any())
+
     def call_in(self, name: str, work: float, dearest: float) -> None:
         """Begin to make a move in reserve, if it costs far less than the dearest does."""
         self.accounts[name].rate = float(2 * _OUTDONE * work <= dearest)

@@ -162,8 +162,12 @@ class Schedule:
         works[SWEEP] = self._sweeps * sum(self._sweep_works(state).values())
         first = self.coordinates.count
         variables = [v.span for v in self.coordinates.variables.values()]
+        # Nothing has outdone a move that is there to free a variable which still stands.
+        still = [at for at in variables if ledger.is_still(at)]
+        freed = {name: self.joint[name].frees(state.moves[name]) for name in self._free}
+        free = [name for name in freed if not any(freed[name][at].any() for at in still)]
         variables += [slice(first + at.start, first + at.stop) for at in parameters.places]
-        ledger.balance(works, self._free, self.reserve, variables)
+        ledger.balance(works, free, self.reserve, variables)
 
     def active(self, state: State | None = None) -> dict[str, JointMove]:
         """Give the joint moves that a chain makes, or that every chain begins with."""
@@ -226,8 +230,9 @@ class Schedule:
         return self.close_sweep(state, values, index, True)
 
     def freed(self, state: State) -> np.ndarray:
-        """Mark the coordinates that a joint move frees."""
-        marks = [move.frees(state.moves[name]) for name, move in self.joint.items()]
+        """Mark the coordinates that a joint move frees, if it is made in every draw."""
+        made = (name for name in self.joint if state.ledger.accounts[name].rate >= 1)
+        marks = [self.joint[name].frees(state.moves[name]) for name in made]
         return np.any([np.zeros(self.coordinates.count, bool), *marks], axis=0)
 
     def log_density(self, point: Point, values: np.ndarray) -> float:

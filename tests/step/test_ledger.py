@@ -10,6 +10,7 @@ from exact import assert_mean, drive, sample
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.jump.move import Jump
 from pymc_dgibbs.sampling import schedule
 from pymc_dgibbs.sampling.ledger import Account, Ledger
 
@@ -99,6 +100,19 @@ def test_moves_that_are_listed_are_made_in_every_draw():
     with heavy_tails():
         trace = sample(DGibbs("all", moves=["collapsed", "local", "flow"]), 20, tune=100, chains=1)
     assert (trace.sample_stats["n_steps"] > 0).all()
+
+
+@pytest.mark.usefixtures("all_are_dear")
+@pytest.mark.parametrize("gap", [0.0, 60.0])
+def test_a_dear_jump_is_made_seldom_unless_its_choice_stands_still(gap, monkeypatch):
+    monkeypatch.setattr(Jump, "work", lambda *_: 1e12)
+    with pm.Model() as model:
+        pm.Normal("size", (kind := pm.Bernoulli("kind", 0.5)) / 2)
+        pm.Potential("odds", gap * kind)
+    drive(step := DGibbs("all", model=model), model, 1)
+    state = step._chain.state
+    assert (state.ledger.accounts["jump"].rate == 1) == bool(gap)
+    assert step._schedule.freed(state).all() == bool(gap)
 
 
 def test_a_cheap_model_never_plans_the_reserve():
