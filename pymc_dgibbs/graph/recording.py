@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -57,12 +57,18 @@ def recipe_of(node: Node) -> Recipe | None:
 
 def recorded_work(node: Node, changing: Container[Node]) -> float:
     """Count a node's operations, which are endless unless a tape gives just what NumPy does."""
-    # A tape does not round to single precision.
-    if node.opaque or node.var.type.dtype == "float32" or not (recipe := recipe_of(node)):
+    if node.opaque or not (recipe := recipe_of(node)):
         return np.inf
     tries = lookups_in(node) if any(x in changing for x in node.inputs[1:]) else 1
     is_dear = tries > 1 and (tries > MAX_LOOKUPS or tries * node.size > MAX_TRIED)
     return np.inf if is_dear else recipe.work * tries
+
+
+def record_step(tape: Tape, node: Node, slots: Mapping[Node, np.ndarray]) -> np.ndarray:
+    """Record a node whose inputs have `slots`, and round it wherever its NumPy form rounds."""
+    result = recipe_of(node).write(tape, *(slots[x] for x in node.inputs))  # type: ignore[union-attr]
+    rounds = node.kind == "elementwise" and node.var.type.dtype == "float32"
+    return tape.apply(ops.SINGLE, result) if rounds else result
 
 
 class Downstream:
@@ -90,7 +96,7 @@ class Downstream:
     def record(self, tape: Tape, slots: dict[Node, np.ndarray]) -> None:
         """Add the steps to `slots`, which has the sources and the fixed nodes."""
         for node in self.steps:
-            slots[node] = recipe_of(node).write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
+            slots[node] = record_step(tape, node, slots)
 
 
 def range_of_type(node: Node) -> tuple[float, float]:

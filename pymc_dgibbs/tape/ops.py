@@ -9,16 +9,16 @@ from pymc_dgibbs.kernels.jit import inner
 
 CONSTANT, INPUT, LINEAR = range(3)
 
-#: These have one operand, and those up to `ERF` increase with it.
+#: These have one operand, and those up to `ERF` increase with it. `SINGLE` rounds to float32.
 EXP, SIGMOID, SOFTPLUS, LOG, LOG1P, EXPM1, SQRT, TANH, ARCTAN, ERF = range(3, 13)
-RECIPROCAL, GAMMALN, ERFC, ERFCX, SIN, COS, FLOOR = range(13, 20)
+RECIPROCAL, GAMMALN, ERFC, ERFCX, SIN, COS, FLOOR, SINGLE = range(13, 21)
 
 #: These have two. `PEAK` is the larger, or the one that is not NaN, and has no slope. `WEIGHT` is
 #: exp(x - y), or 0 if x is NaN, and has no slope in y. A truth is 0 or 1.
-ADD, MUL, POW, WEIGHT, PEAK, LT, LE, EQ = range(20, 28)
+ADD, MUL, POW, WEIGHT, PEAK, LT, LE, EQ = range(21, 29)
 
 #: y if x is not 0, and else z.
-SWITCH = 28
+SWITCH = 29
 
 #: How often a number changes: never, with what is given, or with the parameters.
 FIXED, GIVEN, MOVING = range(3)
@@ -96,6 +96,8 @@ def value_of(op: int, x: float, y: float) -> float:
         return math.erfc(x)
     if op == ERFCX:
         return _erfcx(x)
+    if op == SINGLE:
+        return np.float64(np.float32(x))
     return math.sin(x) if op == SIN else math.cos(x) if op == COS else np.floor(x)
 
 
@@ -122,4 +124,6 @@ def slope_of(op: int, x: float, y: float, result: float) -> float:
         return math.cos(x)
     if op == COS:
         return -math.sin(x)
+    if op == SINGLE:
+        return 1.0
     return (2 if op == ERF else -2) * math.exp(-x * x) / math.sqrt(math.pi)

@@ -139,6 +139,17 @@ def test_a_scalar_op(name):
             assert not calls.opaque
 
 
+def test_a_formula_rounds_to_single_precision():
+    """Near 1e8, single precision has only multiples of 8."""
+    with pm.Model() as model:
+        z = pm.DiscreteUniform("z", 0, 9, shape=2)
+        pm.Potential("term", pt.sin((z[0] * z[1] + 1e8).astype("float32") - np.float64(1e8)))
+    steps = assert_routes_match(model, model.initial_point(), 1e-6, ROUTES[:2])
+    calls = steps["formula"]._schedule.target.term_arrays.functions
+    assert calls.formula
+    assert not calls.opaque
+
+
 def test_a_planted_error_fails_even_if_the_check_misses_it(monkeypatch):
     monkeypatch.setitem(scalars.FORMS, "Reciprocal", lambda x: np.trunc(1 / x))
     monkeypatch.setattr(Check, "before_sampling", lambda *_: Verdict.MATCH)

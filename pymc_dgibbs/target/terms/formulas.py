@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Values
 from pymc_dgibbs.graph.nodes import Node, in_order
-from pymc_dgibbs.graph.recording import range_of_type, recipe_of, recorded_work
+from pymc_dgibbs.graph.recording import range_of_type, record_step, recorded_work
 from pymc_dgibbs.kernels.jit import intp, kernel
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.dependents import (
@@ -67,7 +67,7 @@ class Formula:
             elif node in inputs:
                 slots[node] = tape.inputs((1, *node.extent), ops.GIVEN, *range_of_type(node))
             else:
-                slots[node] = recipe_of(node).write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
+                slots[node] = record_step(tape, node, slots)
         elements = np.concatenate([np.broadcast_to(slots[x], (1, *x.extent)) for x in terms], None)
         self._program, address = assemble(tape, elements, keeps_steps=True)
         self._first = rows
