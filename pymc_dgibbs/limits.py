@@ -119,6 +119,13 @@ SUBSET_ENTRIES = 100_000
 MAX_TAPE = 8_000_000
 SPARE_SUMMED_ENTRIES = 20_000
 
+#: From the first number of operations on, and up to the second, it runs templates over rows of data
+#: if it can. That takes a tape of no more than the third number of slots, and so many templates.
+LEAST_PLATED = 400_000
+MAX_PLATED = 150_000_000
+MAX_PLATED_TAPE = 2_000_000
+MAX_PLATES = 256
+
 #: The most entries of a table of parameters that a tape tries for an index that is held.
 MAX_LOOKUPS = 64
 

@@ -106,7 +106,9 @@ def range_of_type(node: Node) -> tuple[float, float]:
 
 
 def _copied(node: Node, tape: Tape, *inputs: np.ndarray) -> np.ndarray:
-    return node.compute(*inputs).astype(np.int32, copy=False)  # type: ignore[misc]
+    kind = np.result_type(*inputs)
+    copied = node.compute(*(x.astype(kind, copy=False) for x in inputs))  # type: ignore[misc]
+    return copied.astype(kind, copy=False)
 
 
 def _elementwise(node: Node) -> Callable[..., np.ndarray] | None:

@@ -150,7 +150,7 @@ def accumulated(t: Tape, x: np.ndarray, name: str, axis: int) -> np.ndarray:
 def _shifted(t: Tape, x: np.ndarray, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
     """Give the largest element, but a finite one, and all exponentials relative to that."""
     peak = t.apply(ops.PEAK, reduced(t, x, "Peak", axes), -1e300)
-    if np.isinf(t.slots.high[peak]).any():
+    if np.isinf(t.slots.high[t.plain(peak)]).any():
         peak = _negated(t, t.apply(ops.PEAK, _negated(t, peak), -1e300))
     return peak, t.apply(ops.EXP, _minus(t, x, np.expand_dims(peak, axes)))
 
@@ -175,7 +175,7 @@ def product(t: Tape, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def cholesky(t: Tape, a: np.ndarray) -> np.ndarray:
     """Give the lower factor, column by column."""
-    lower = np.full(a.shape, ZERO, np.int32)
+    lower = np.full(a.shape, ZERO, a.dtype)
     for j in range(a.shape[-1]):
         known = product(t, lower[..., j:, :j], lower[..., j, :j, None])[..., 0]
         rest = _minus(t, a[..., j:, j], known)
@@ -190,7 +190,8 @@ def solved(t: Tape, a: np.ndarray, b: np.ndarray, lower: bool, is_vector: bool) 
         return solved(t, a, b[..., None], lower, False)[..., 0]
     if not lower:
         return solved(t, a[..., ::-1, ::-1], b[..., ::-1, :], True, False)[..., ::-1, :]
-    x = np.empty((*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), *b.shape[-2:]), np.int32)
+    shape = *np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), *b.shape[-2:]
+    x = np.empty(shape, np.result_type(a, b))
     for i in range(a.shape[-1]):
         known = product(t, a[..., i, None, :i], x[..., :i, :])[..., 0, :]
         x[..., i, :] = _over(t, _minus(t, b[..., i, :], known), a[..., i, i, None])

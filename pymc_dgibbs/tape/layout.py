@@ -15,7 +15,8 @@ def mixed(keys: np.ndarray) -> np.ndarray:
     """Scramble whole numbers, as SplitMix64 does, so that a sum of them identifies a multiset."""
     x = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+        x ^= x >> np.uint64(shift)
+        x *= np.uint64(factor)
     return x
 
 

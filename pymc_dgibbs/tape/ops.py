@@ -20,8 +20,8 @@ ADD, MUL, POW, WEIGHT, PEAK, LT, LE, EQ = range(21, 29)
 #: y if x is not 0, and else z.
 SWITCH = 29
 
-#: How often a number changes: never, with what is given, or with the parameters.
-FIXED, GIVEN, MOVING = range(3)
+#: How often a number changes: never, with what is given, with the parameters, or by row of data.
+FIXED, GIVEN, MOVING, BY_ROW = range(4)
 
 #: Counts are mostly small, and a table is several times faster than the function.
 _LOG_GAMMA = np.array([math.inf, *map(math.lgamma, range(1, 1024))])

@@ -199,7 +199,10 @@ def backward(code: Code, values: np.ndarray, adjoints: np.ndarray) -> None:
                 g[c.columns[3 * k + 4]] += _chained(adjoint, v[c.columns[3 * k + 1]])
         elif op == ops.LINEAR:
             for k in range(first + 1, first + width, 2):
-                _pass_back(c, g, k + 1, rows, out, v, _fetch(c, v, k, rows, spare))
+                for which in range(2):  # Only a plate has coefficients that move.
+                    if c.columns[3 * (k + which) + 2]:
+                        slopes = _fetch(c, v, k + 1 - which, rows, spare)
+                        _pass_back(c, g, k + which, rows, out, v, slopes)
         elif op != ops.FLOOR and not ops.PEAK <= op <= ops.EQ:
             x = y = _fetch(c, v, first, rows, spare) if op != ops.WEIGHT else out
             if op == ops.MUL or op == ops.POW:

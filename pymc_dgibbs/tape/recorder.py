@@ -219,15 +219,22 @@ class Tape:
 
     def is_fixed(self, slots: np.ndarray) -> np.ndarray:
         """Mark the constants."""
-        return self.slots.op[slots] == ops.CONSTANT
+        return self.slots.op[self.plain(slots)] == ops.CONSTANT
+
+    def plain(self, slots: Any) -> Any:
+        """Give what indexes `self.slots`."""
+        return slots
 
     def add_up(
         self, addends: np.ndarray, sums: np.ndarray, count: int, are_logs: bool = False
     ) -> np.ndarray:
         """Record `count` sums, and add each addend to the one that `sums` names, in any order."""
-        keys = ((sums.astype(np.int64) << 32) + addends).ravel()
-        out = np.empty(count, np.int32)
-        self.run(_add_up, np.sort(keys[keys & 0xFFFFFFFF != ZERO]), are_logs, out)
+        addends, sums = np.broadcast_arrays(addends, sums)
+        keys, out = sums[addends != ZERO].astype(np.int64), np.empty(count, np.int32)
+        keys <<= 32
+        keys += addends[addends != ZERO]
+        keys.sort()
+        self.run(_add_up, keys, are_logs, out)
         return out
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:

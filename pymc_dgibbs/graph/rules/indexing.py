@@ -16,7 +16,7 @@ from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Linear, Node, working_dtype
 from pymc_dgibbs.graph.rules.movement import moved
 from pymc_dgibbs.graph.scopes import Shape
-from pymc_dgibbs.limits import MAX_EXPANSION
+from pymc_dgibbs.limits import MAX_BATCH, MAX_EXPANSION
 
 
 def _resolved(graph: Graph, var: Variable) -> list[Any] | None:
@@ -118,16 +118,18 @@ class Gather:
 
     def __call__(self, x: np.ndarray, *indices: np.ndarray) -> np.ndarray:
         """Read a batch of arrays at a batch of indices."""
+        address = self._address
         if any(new is not old for new, old in zip(indices, self._indices, strict=True)):
             address = self._base
             for index, (shape, length, stride) in zip(indices, self.layout, strict=True):
                 index = np.where(index < 0, index + length, index).clip(0, length - 1)
                 address = address + stride * index.reshape(len(index), *shape)
-            self._indices, self._address = indices, address
+            if 4 * address.size <= MAX_BATCH:
+                self._indices, self._address = indices, address
         if len(x) == 1:
-            return x.take(self._address)
-        shift = x[0].size * np.arange(len(x)).reshape(-1, *[1] * (self._address.ndim - 1))
-        return x.take(self._address + shift)
+            return x.take(address)
+        shift = x[0].size * np.arange(len(x)).reshape(-1, *[1] * (address.ndim - 1))
+        return x.take(address + shift)
 
 
 @rule(Choose)

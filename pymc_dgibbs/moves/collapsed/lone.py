@@ -10,12 +10,12 @@ from pymc_dgibbs.tape.recorder import IMPOSSIBLE, ZERO, Tape
 
 def weighed(tape: Tape, logs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Record the largest entry of each of consecutive tables, and the entries' weights by it."""
-    peaks, starts = np.empty(len(lengths), np.int32), np.cumsum(lengths) - lengths
+    peaks, starts = np.empty(len(lengths), logs.dtype), np.cumsum(lengths) - lengths
     for length in np.unique(lengths):
         tables = logs[starts[lengths == length, None] + np.arange(length)]
         peak = arithmetic.reduced(tape, tables, "Peak", (1,))
         # Where one entry is known to be the largest, this keeps its slope out of the peak.
-        is_flat = tape.slots.op[peak] == ops.PEAK
+        is_flat = tape.slots.op[tape.plain(peak)] == ops.PEAK
         peaks[lengths == length] = np.where(is_flat, peak, tape.apply(ops.PEAK, peak, peak))
     return peaks, tape.apply(ops.WEIGHT, logs, peaks.repeat(lengths))
 
@@ -49,7 +49,7 @@ class Lone:
     addends
         The slots that add up to the logarithm of all their sums.
     outputs
-        The slots that it reads; `locate` gives it their addresses.
+        The slots that it reads, which are to be replaced by their addresses.
     """
 
     def __init__(
@@ -69,10 +69,6 @@ class Lone:
             self.outputs, np.repeat(np.arange(len(lengths)), lengths), len(lengths)
         )
         self.addends = np.concatenate([logs[certain], peaks, tape.apply(ops.LOG, totals), [ZERO]])
-
-    def locate(self, address: np.ndarray) -> None:
-        """Take note of where each slot is in the program."""
-        self.outputs = address[self.outputs]
 
     def draw(self, values: np.ndarray, rng: np.random.Generator, index: np.ndarray) -> None:
         """Draw their indices, given the program's values."""

@@ -110,11 +110,12 @@ class Collapsed(JointMove):
             size = self.target.coordinates.size.copy()
             if cells:
                 size[cells.at] = widths
-            plan = self._planners[compiled].plan(size)
-            is_useful = plan.summed.any() or self.parameters.are_owned
-            fits = is_first or np.array_equal(plan.summed, self._first(compiled).summed)
-            density = SummedDensity(self._planners[compiled], plan) if is_useful and fits else None
-            self._densities[key] = density
+
+            def suits(summed: np.ndarray) -> bool:
+                fits = is_first or np.array_equal(summed, self._first(compiled).summed)
+                return fits and bool(summed.any() or self.parameters.are_owned)
+
+            self._densities[key] = SummedDensity.of(self._planners[compiled], size, suits)
         return self._densities[key]
 
     def init(self, rng: np.random.Generator) -> CollapsedState:

@@ -36,6 +36,8 @@ class Plan(NamedTuple):
         The variables whose candidates never change.
     order, label
         The elimination of the summed coordinates that have a neighbour, and their components.
+    work
+        The operations that are recorded, before equal ones merge.
     """
 
     summed: np.ndarray
@@ -46,6 +48,7 @@ class Plan(NamedTuple):
     factors: Factors
     order: Order | None
     label: np.ndarray
+    work: float = 0.0
 
 
 class Planner:
@@ -101,17 +104,18 @@ class Planner:
         """List those of them that PyTensor computes."""
         return [node for node in self.recorded(terms) if self.recipes.get(node, True) is None]
 
-    def plan(self, size: np.ndarray) -> Plan:
-        """Sum all that the limits allow, with these numbers of candidates."""
+    def plan(self, size: np.ndarray, most: int | None = None) -> Plan:
+        """Sum all that so many operations allow, with these numbers of candidates."""
+        most = most or limits.MAX_TAPE
         summable, terms = self._summable.copy(), list(self._terms)
         while True:
             for name in frozenset().union(*(self.reads[node] for node in self.foreign(terms))):
                 if name in self.coordinates.variables:
                     summable[self.coordinates.variables[name].span] = False
-            plan = self._narrow(terms, summable, size)
+            plan = self._narrow(terms, summable, size, most)
             works = list(self._works(plan))
-            if sum(works) <= limits.MAX_TAPE:
-                return plan
+            if sum(works) <= most:
+                return plan._replace(work=sum(works))
             if (worst := int(np.argmax(works))) < len(plan.tables):
                 summable[plan.tables[worst].members] = False
             else:
@@ -119,7 +123,7 @@ class Planner:
                 terms[terms.index(term)] = compiled = compiled_sum([term.var])
                 self._describe([compiled])
 
-    def _narrow(self, terms: list[Node], summed: np.ndarray, sizes: np.ndarray) -> Plan:
+    def _narrow(self, terms: list[Node], summed: np.ndarray, sizes: np.ndarray, most: int) -> Plan:
         """Keep the components that are narrow, and that the parameters bear on."""
         while True:
             size, tables, rest = np.where(summed, sizes, 1).astype(np.int32), [], []
@@ -135,7 +139,7 @@ class Planner:
                     Tabulation(Term("", term), stages, (), rows, members, palette(rows, size), [])
                 )
                 felt[members] |= self.moves(term)
-            if large := [table for table in tables if table.entries > limits.MAX_TAPE]:
+            if large := [table for table in tables if table.entries > most]:
                 summed = summed & ~np.isin(np.arange(len(size)), large[0].members)
                 continue
             starts = np.append(0, np.cumsum(size, dtype=np.int64))

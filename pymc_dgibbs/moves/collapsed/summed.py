@@ -1,19 +1,25 @@
 """The log density of the parameters with latents summed out, and its gradient."""
 
+import contextlib
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_dgibbs import limits
 from pymc_dgibbs.graph.gradients import Foreign
 from pymc_dgibbs.kernels.addresses import address_of, call, call_for_real
-from pymc_dgibbs.kernels.jit import kernel
+from pymc_dgibbs.kernels.jit import intp, kernel
 from pymc_dgibbs.moves.collapsed.lone import Lone
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
-from pymc_dgibbs.moves.collapsed.tables import RecordedTables
+from pymc_dgibbs.moves.collapsed.tables import FEW, RecordedTables
 from pymc_dgibbs.moves.collapsed.tied import Elimination, Tied, log_sum
+from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.layout import assemble
+from pymc_dgibbs.tape.plates import OUTPUTS, TOTAL, VALUES, PlateCode, Plates, run_plates
 from pymc_dgibbs.tape.program import Code, backward, forward
+from pymc_dgibbs.tape.rows import IrregularError, RowTape, has_row
 from pymc_dgibbs.target.coordinates import Lattice, Point
 
 
@@ -28,16 +34,26 @@ class Taped(NamedTuple):
     forward: int
     backward: int
     log_sum: int
+    run_plates: int
 
 
 @kernel
-def _evaluate(t: Taped, sums: Elimination | None, gradient: bool) -> float:
+def _evaluate(
+    t: Taped, sums: Elimination | None, plates: PlateCode | None, gradient: bool
+) -> float:
     call(t.forward, (t.code, t.values))
     log = t.values[t.total]
     for i in range(t.inputs if gradient else 0):  # The backward pass clears the other adjoints.
         t.adjoints[i] = 0.0
+    passes = t.forward, t.backward, t.values, t.adjoints
+    if plates is not None:
+        extent = intp(TOTAL if gradient and sums is None else VALUES)
+        log += call_for_real(t.run_plates, (plates, *passes, extent))
     if sums is not None:
         log += call_for_real(t.log_sum, (sums, t.values, t.adjoints, gradient))
+        if plates is not None:  # noqa: SIM102
+            if gradient:
+                call_for_real(t.run_plates, (plates, *passes, intp(OUTPUTS)))
     if gradient:
         t.adjoints[t.total] += 1
         call(t.backward, (t.code, t.values, t.adjoints))
@@ -63,23 +79,33 @@ class SummedDensity:
         Whether the program's total is the whole of it.
     """
 
-    def __init__(self, planner: Planner, plan: Plan, keeps_steps: bool = False) -> None:
+    def __init__(
+        self, planner: Planner, plan: Plan, keeps_steps: bool = False, few: int | None = None
+    ) -> None:
         self.summed, self.version = plan.summed, 0
         self.count = int(np.count_nonzero(self.summed))
         self._coordinates, self._parameters = planner.coordinates, planner.parameters
-        tables = RecordedTables(planner, plan)
+        tables = RecordedTables(planner, plan, few)
         tape, factors = tables.tape, plan.factors
         lone = np.flatnonzero(plan.summed & (np.diff(factors.tables.edge_start) == 0))
         self._sums: list[Lone | Tied] = [Lone(tape, tables.entries, lone, factors.bounds)]
         self._tied = plan.order and Tied(tape, tables.entries, factors, plan.order, plan.label)
         self._sums += [self._tied] if self._tied else []
+        del tables.entries
         addends = np.concatenate([tables.rest, *(each.addends for each in self._sums)])
-        total = tape.add_up(addends, np.zeros(len(addends), int), 1)
-        outputs = np.concatenate([total, *(each.outputs for each in self._sums)])
-        self.program, address = assemble(tape, outputs, keeps_steps)
+        outputs = np.concatenate([each.outputs for each in self._sums])
+        shared, copies = np.unique(addends[~has_row(addends)], return_counts=True)
+        shared = tape.apply(ops.MUL, shared, tape.constant(copies))
+        total = tape.add_up(shared, np.zeros(len(shared), int), 1)
+        needed, plates = [total, outputs[~has_row(outputs)]], None
+        if isinstance(tape, RowTape) and tape.has_columns:
+            needed.append((plates := Plates(tape, addends, outputs)).shared)
+        self.program, address = assemble(tape, np.concatenate(needed), keeps_steps)
+        self._plates = plates.join(self.program, address) if plates else None
+        factors.offsets = []
         for each in self._sums:
-            each.locate(address)
-        self.values, self.adjoints = self.program.values, np.zeros_like(self.program.values)
+            each.outputs = plates.locate(each.outputs) if plates else address[each.outputs]
+        self.values, self.adjoints = self.program.values, np.zeros(len(self.program.values))
         self.total, self._given = int(address[total[0]]), tables.given
         for given in self._given:
             given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
@@ -91,10 +117,25 @@ class SummedDensity:
         if tables.foreign:
             moved = list(self._parameters.spans)
             self.foreign = Foreign(tables.foreign, density.inputs, moved, density.compile_kwargs)
-        self.work = self.program.work + (self._tied.work if self._tied else 0)
-        self.is_taped = not (self._tied or self.foreign)
+        self.work = sum(x.work for x in (self.program, self._tied, plates) if x)
+        self.is_taped = not (self._tied or self.foreign or plates)
         self._point: Point = {}
         self._loaded: list[bytes] | None = None
+
+    @classmethod
+    def of(
+        cls, planner: Planner, size: np.ndarray, suits: Callable[[np.ndarray], bool]
+    ) -> "SummedDensity | None":
+        """Record large data as plates where that works, and else number by number.
+
+        It gives None unless the marks of the coordinates that can be summed out suit the caller.
+        """
+        plan = planner.plan(size, limits.MAX_PLATED)
+        for few in (FEW, 1) if plan.work > limits.LEAST_PLATED and suits(plan.summed) else ():
+            with contextlib.suppress(IrregularError):
+                return cls(planner, plan, few=few)
+        plan = plan if plan.work <= limits.MAX_TAPE else planner.plan(size)
+        return cls(planner, plan) if suits(plan.summed) else None
 
     def load(self, point: Point, lattice: Lattice) -> None:
         """Take the other variables, and the candidates; a held coordinate's first is its value."""
@@ -131,13 +172,13 @@ class SummedDensity:
         if self.foreign:
             point = self._parameters.write(self._point, values)
             values[count : self._inputs] = self.foreign.values(point)
-        log = _evaluate(*self.arguments[:2], gradient)
+        log = _evaluate(*self.arguments[:-1], gradient)
         if gradient and self.foreign:
             adjoints[:count] += self.foreign.gradient(point, adjoints[count : self._inputs])
         return log
 
     @cached_property
-    def arguments(self) -> tuple[Taped, Elimination | None, bool]:
+    def arguments(self) -> tuple[Taped, Elimination | None, PlateCode | None, bool]:
         """What the kernel at `address` takes to give a gradient."""
         given, tied = (self.program.moving, self.values, self.adjoints), self._tied
         sums = tied.arrays() if tied else None
@@ -145,8 +186,9 @@ class SummedDensity:
             address_of(forward, *given[:2]),
             address_of(backward, *given),
             address_of(log_sum, sums, *given[1:], True) if sums else 0,
+            address_of(run_plates, self._plates, 0, 0, *given[1:], 0) if self._plates else 0,
         )
-        return Taped(*given, self.total, self._inputs, *kernels), sums, True
+        return Taped(*given, self.total, self._inputs, *kernels), sums, self._plates, True
 
     @cached_property
     def address(self) -> int:

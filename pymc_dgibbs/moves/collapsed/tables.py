@@ -1,6 +1,7 @@
 """Record the tables of a plan on a tape, with every term that they leave over."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,20 @@ import numpy as np
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, in_order, working_dtype
 from pymc_dgibbs.graph.recording import Downstream, range_of_type
+from pymc_dgibbs.graph.rules.indexing import Gather
+from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
+from pymc_dgibbs.tape.rows import RowTape, has_row
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
 
 #: So many nodes, with no more than the second number of operations each, are many small calls.
 _MANY, _SMALL = 40, 500
+
+#: Data may become columns if they are this long. With `FEW` distinct values they may rather be
+#: constants, which decide switches and merge equal rows.
+_LONG, FEW = 1024, 32
 
 
 class _Batch(NamedTuple):
@@ -55,18 +63,24 @@ class Given:
 class RecordedTables:
     """A tape whose first inputs are the parameters, and then the `foreign` nodes.
 
+    Parameters
+    ----------
+    few
+        If it is given, long data with more distinct values than this become columns.
+
     Attributes
     ----------
     entries, rest
-        The slot of each entry of the plan's tables, and of the sum of everything else.
+        The slot of each entry of the plan's tables, and those that add up to everything else.
     given
         The other inputs.
     bounds
         For each variable in cells, the inputs that rule out its candidates beyond a bound.
     """
 
-    def __init__(self, planner: Planner, plan: Plan) -> None:
-        self._planner, self._plan, self.tape = planner, plan, Tape()
+    def __init__(self, planner: Planner, plan: Plan, few: int | None = None) -> None:
+        self._planner, self._plan, self._few = planner, plan, few
+        self.tape = RowTape() if few else Tape()
         self.foreign = planner.foreign([*(table.term.node for table in plan.tables), *plan.rest])
         self.given: list[Given] = []
         self.bounds: list[tuple[np.ndarray, np.ndarray]] = []
@@ -79,26 +93,36 @@ class RecordedTables:
         pairs = [pair for batch in self._batches() for pair in self._record(batch)]
         for variable in planner.coordinates.variables.values():
             pairs.append(self._bounds(planner.coordinates, variable))
-        addends, sums = (np.concatenate(arrays, axis=None) for arrays in zip(*pairs, strict=True))
-        count, kept = int(plan.factors.bounds[-1]), sums >= 0
-        slots = self.tape.add_up(addends[kept], sums[kept], count + 1, are_logs=True)
-        self.entries, self.rest = slots[:-1], slots[-1:]
+        count, apart = int(plan.factors.bounds[-1]), []
+        self._shared.clear()
+        for n, (slots, sums) in enumerate(pairs):
+            slots, sums = slots.ravel(), sums.ravel()
+            is_apart = (sums == count) & has_row(slots)
+            kept = (sums >= 0) & (slots != ZERO) & ~is_apart
+            pairs[n] = slots[kept], sums[kept].astype(np.int32)
+            apart.append(slots[is_apart])
+        addends, sums = (np.concatenate(arrays) for arrays in zip(*pairs, strict=True))
+        pairs.clear()
+        slots = self.tape.add_up(addends, sums, count + 1, are_logs=True)
+        self.entries, self.rest = slots[:-1], np.concatenate([slots[-1:], *apart])
 
     def _batches(self) -> Iterator[_Batch]:
         """Group the terms that have one colouring, so that they share their common parts."""
         plan, variables = self._plan, self._planner.coordinates.variables
         rest, groups = plan.factors.bounds[-1], {}
         for table, offsets in zip(plan.tables, plan.factors.offsets, strict=True):
-            for colouring in table.rounds:
-                key = tuple(x.tobytes() for x in (table.members, table.radices, colouring.colours))
-                digits = table.digits()
+            step = max(1, MAX_BATCH // (4 * len(table.members)))
+            for colouring, first in product(table.rounds, range(0, table.evaluations, step)):
+                arrays = table.members, table.radices, colouring.colours
+                key = first, *(x.tobytes() for x in arrays)
+                digits = table.digits(first, first + step)
                 if key not in groups:
                     groups[key] = _Batch([], {}, len(digits))
                 for name in self._planner.reads[table.term.node].intersection(variables):
                     colours = table.colours_of(variables[name], colouring)
                     groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1, colours]
                 targets = table.targets(colouring, offsets, digits, plan.size)
-                if colouring is table.rounds[0]:
+                if colouring is table.rounds[0] and not first:
                     targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
                 groups[key].terms.append((table.term.node, targets))
         yield from groups.values()
@@ -115,7 +139,10 @@ class RecordedTables:
         still = [*part.sources, *part.fixed] if part else still
         fixed = [node for node in still if planner.reads[node] <= self._plan.fixed]
         values = Given(fixed, planner, batch.indices).run({}, planner.coordinates.lattice)
-        slots |= {node: tape.constant(value) for node, value in values.items()}
+        indices = {x for n in nodes if isinstance(n.compute, Gather) for x in n.inputs[1:]}
+        for node in list(values):
+            value = values.pop(node)
+            slots[node] = tape.constant(value) if node in indices else self._data(node, value)
         if changing := [node for node in still if node not in slots]:
             self.given.append(given := Given(changing, planner, batch.indices))
             for node in changing:
@@ -125,13 +152,41 @@ class RecordedTables:
                 slots[node] = tape.inputs(shape, ops.GIVEN, *range_of_type(node))
         if part:
             part.record(tape, slots)
+        last_use = {x: node for node in nodes for x in node.inputs}
+        for node, _ in batch.terms:
+            last_use.pop(node, None)
         for node in nodes:
             if node not in slots:
                 slots[node] = planner.recipes[node].write(tape, *map(slots.get, node.inputs))  # type: ignore[union-attr]
             if not node.owned:
                 self._shared[node] = slots[node]
+            for x in node.inputs:
+                if last_use.get(x) is node:
+                    slots.pop(x, None)
         for node, targets in batch.terms:
             yield np.broadcast_to(slots[node], (batch.rows, *node.extent)), targets
+
+    def _data(self, node: Node, value: np.ndarray) -> np.ndarray:
+        """Record numbers as constants, or as columns along their longest axis."""
+        if not (isinstance(self.tape, RowTape) and self._few and max(value.shape) >= _LONG):
+            return self.tape.constant(value)
+        sample = np.random.default_rng(0).choice(value.ravel(), _LONG)
+        if len(np.unique(sample)) <= (FEW if node.owned else self._few):
+            return self.tape.constant(value)
+        axis = int(np.argmax(value.shape))
+        slots = self.tape.columns(np.moveaxis(value, axis, -1), self._rows(value.shape[axis]))
+        return np.moveaxis(slots, -1, axis)
+
+    def _rows(self, length: int) -> np.ndarray:
+        """Give each place along an axis a row: the summed coordinate that it is about, if any."""
+        rows = np.arange(length)
+        for table in sorted(self._plan.tables, key=lambda table: table.rows.shape[1]):
+            if length in (extent := table.term.node.extent):
+                last = np.moveaxis(table.rows.max(1).reshape(extent), extent.index(length), 0)
+                last = last.reshape(length, -1).max(1)
+                if np.bincount(last[last >= 0]).max() * _LONG // 4 <= length:
+                    return np.where(last < 0, len(self._plan.size) + rows, last)
+        return rows
 
     def _worth_recording(self, still: list[Node], rows: int) -> Downstream | None:
         """Have the tape compute what is given, if NumPy would make many small calls for it."""

@@ -19,6 +19,8 @@ from pymc_dgibbs.tape.layout import mixed, places_in
 from pymc_dgibbs.tape.recorder import Tape
 from pymc_dgibbs.target.tables.factors import Factors, Tables
 
+_STRETCH = 50_000
+
 
 class Elimination(NamedTuple):
     """The arrays of `log_sum`, and the addresses of the kernels that it calls.
@@ -91,6 +93,16 @@ def _sums(hashes: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
+def _contents(entries: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Hash each table, a stretch at a time."""
+    found = []
+    for first in range(0, len(bounds) - 1, _STRETCH):
+        ends = bounds[first : first + _STRETCH + 1]
+        hashes = mixed(entries[ends[0] : ends[-1]]) + places_in(np.diff(ends)).astype(np.uint64)
+        found.append(np.add.reduceat(mixed(hashes), ends[:-1] - ends[0]))
+    return np.concatenate(found)
+
+
 class Tied:
     """Records the tables of the coordinates in `order`, whose components have these labels.
 
@@ -99,7 +111,7 @@ class Tied:
     addends
         The slots that `log_sum` leaves out: each table's largest entry.
     outputs
-        The slots that it reads; `locate` gives it their addresses.
+        The slots that it reads, which are to be replaced by their addresses.
     """
 
     def __init__(
@@ -115,7 +127,7 @@ class Tied:
         tables = np.flatnonzero(component >= 0)
 
         # A table is known by its entries, and a component by its tables and their scopes.
-        content = np.add.reduceat(mixed((places_in(lengths) << 32) + entries), factors.bounds[:-1])
+        content = _contents(entries, factors.bounds)
         edges = mixed((t.edge_stride.astype(np.int64) << 32) + rank[factors.edge_owner])
         scope = np.append(mixed(rank), _sums(edges, t.edge_factor, len(t.position)))
         signatures = _sums(mixed(mixed(content) + scope)[tables], component[tables], len(sizes))
@@ -148,10 +160,6 @@ class Tied:
         self._drawn = np.zeros(n, np.int64)
         self._factors, self._first = factors, first[tables] - factors.bounds[tables]
         self._members, self.work = tables[tables < n], 8 * len(b.rows)
-
-    def locate(self, address: np.ndarray) -> None:
-        """Take note of where each slot is in the program."""
-        self.outputs = address[self.outputs]
 
     def arrays(self) -> Elimination:
         """Gather what `log_sum` takes, with the addresses that hold in this process."""

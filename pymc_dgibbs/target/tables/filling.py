@@ -183,6 +183,6 @@ def _batches(
                 for p, c, o in group
             ]
             evaluation = Evaluation(
-                stages, coordinates, digits, colours, keep=table.evaluations <= 4 * step
+                stages, coordinates, digits, colours, keep=table.evaluations <= 2 * step
             )
             yield _Batch(evaluation, targets)
