@@ -69,7 +69,7 @@ class RowTape(Tape):
 
     def plain(self, slots: Any) -> Any:
         """Strip the rows off."""
-        return (slots & (1 << SLOT_BITS) - 1).astype(np.int32) if _is_wide(slots) else slots
+        return slots.astype(np.int32) & (1 << SLOT_BITS) - 1 if _is_wide(slots) else slots
 
     def apply(self, op: int, *operands: Any) -> np.ndarray:
         """Record an operation on numbers of one row."""

@@ -1,7 +1,7 @@
 """Record the tables of a plan on a tape, with every term that they leave over."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.tape.rows import RowTape, has_row
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
 
-#: So many nodes, with no more than the second number of operations each, are many small calls.
-_MANY, _SMALL = 40, 500
+#: A call of NumPy costs as much as this many operations on a tape.
+_CALL = 500
 
 #: Data may become columns if they are this long. With `FEW` distinct values they may rather be
 #: constants, which decide switches and merge equal rows.
@@ -90,20 +90,20 @@ class RecordedTables:
             self._shared[leaf] = self.tape.inputs((1, *leaf.extent), ops.MOVING, -HUGE, HUGE)
         for node in self.foreign:
             self._shared[node] = self.tape.inputs((1, *node.extent), ops.MOVING)
-        pairs = [pair for batch in self._batches() for pair in self._record(batch)]
-        for variable in planner.coordinates.variables.values():
-            pairs.append(self._bounds(planner.coordinates, variable))
-        count, apart = int(plan.factors.bounds[-1]), []
-        self._shared.clear()
-        for n, (slots, sums) in enumerate(pairs):
+        c, count, pairs, apart = planner.coordinates, int(plan.factors.bounds[-1]), [], []
+        terms = (pair for batch in self._batches() for pair in self._record(batch))
+        for slots, sums in chain(terms, (self._bounds(c, v) for v in c.variables.values())):
             slots, sums = slots.ravel(), sums.ravel()
             is_apart = (sums == count) & has_row(slots)
             kept = (sums >= 0) & (slots != ZERO) & ~is_apart
-            pairs[n] = slots[kept], sums[kept].astype(np.int32)
+            pairs.append((slots[kept], sums[kept].astype(np.int32)))
             apart.append(slots[is_apart])
-        addends, sums = (np.concatenate(arrays) for arrays in zip(*pairs, strict=True))
-        pairs.clear()
-        slots = self.tape.add_up(addends, sums, count + 1, are_logs=True)
+        slots = np.empty(count + 1, np.result_type(*(x.dtype for x, _ in pairs)))
+        for first in range(0, count + 1, MAX_BATCH // 2):
+            end = min(first + MAX_BATCH // 2, count + 1)
+            parts = [(x[at], to[at]) for x, to in pairs for at in [(to >= first) & (to < end)]]
+            addends, sums = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+            slots[first:end] = self.tape.add_up(addends, sums - first, end - first, are_logs=True)
         self.entries, self.rest = slots[:-1], np.concatenate([slots[-1:], *apart])
 
     def _batches(self) -> Iterator[_Batch]:
@@ -120,12 +120,12 @@ class RecordedTables:
                     groups[key] = _Batch([], {}, len(digits))
                 for name in self._planner.reads[table.term.node].intersection(variables):
                     colours = table.colours_of(variables[name], colouring)
-                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1, colours]
+                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1].astype(np.int32)[:, colours]
                 targets = table.targets(colouring, offsets, digits, plan.size)
                 if colouring is table.rounds[0] and not first:
                     targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
                 groups[key].terms.append((table.term.node, targets))
-        yield from groups.values()
+        yield from map(groups.pop, list(groups))
         zeros = {n: np.zeros((1, v.span.stop - v.span.start)) for n, v in variables.items()}
         yield _Batch([(node, np.full(node.size, rest)) for node in plan.rest], zeros, 1)
 
@@ -189,14 +189,10 @@ class RecordedTables:
         return rows
 
     def _worth_recording(self, still: list[Node], rows: int) -> Downstream | None:
-        """Have the tape compute what is given, if NumPy would make many small calls for it."""
+        """Have the tape compute what is given, if NumPy would make only small calls for it."""
         varying = {x: n for n, x in self._planner.leaves.items() if n not in self._plan.fixed}
         part = Downstream(still, dict.fromkeys(x for x in in_order(still) if x in varying))
-        return (
-            part
-            if len(part.steps) >= _MANY and rows * part.work <= _SMALL * len(part.steps)
-            else None
-        )
+        return part if part.steps and rows * part.work <= _CALL * len(part.steps) else None
 
     def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
         at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])

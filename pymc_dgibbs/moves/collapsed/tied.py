@@ -117,11 +117,11 @@ class Tied:
     def __init__(
         self, tape: Tape, entries: np.ndarray, factors: Factors, order: Order, label: np.ndarray
     ) -> None:
-        t, n, lengths = factors.tables, len(label), np.diff(factors.bounds)
+        t, n, lengths = factors.tables, len(label), np.diff(factors.bounds).astype(np.int32)
         members = np.sort(order.coordinates)
         members = members[np.argsort(label[members], kind="stable")]
         _, starts, sizes = np.unique(label[members], return_index=True, return_counts=True)
-        rank, component = np.zeros(n, np.int64), np.full(len(lengths), -1)
+        rank, component = np.zeros(n, np.int32), np.full(len(lengths), -1, np.int32)
         rank[members], component[members] = places_in(sizes), np.arange(len(sizes)).repeat(sizes)
         component[n + t.edge_factor] = component[factors.edge_owner]
         tables = np.flatnonzero(component >= 0)
@@ -132,6 +132,7 @@ class Tied:
         scope = np.append(mixed(rank), _sums(edges, t.edge_factor, len(t.position)))
         signatures = _sums(mixed(mixed(content) + scope)[tables], component[tables], len(sizes))
         _, firsts, kind, copies = np.unique(signatures, True, True, True)
+        del edges, scope
         twin = members[starts[firsts[kind]].repeat(sizes) + rank[members]]
         b, _ = lay_out(order.restricted(np.isin(np.arange(n), twin)), factors)
 
@@ -144,6 +145,7 @@ class Tied:
         peaks, weights = weighed(tape, logs, lengths[kept])
         self.addends = tape.apply(ops.MUL, peaks, tape.constant(uses))
         self.outputs = np.column_stack([logs, peaks.repeat(lengths[kept]), weights]).ravel()
+        del content, peaks, weights, same, uses, met
         is_factor = np.arange(len(b.base)) < b.first_message.repeat(np.diff(b.input_start))
         b.base[is_factor] = first[np.searchsorted(factors.bounds, b.base[is_factor])]
         self._buckets = b
@@ -156,6 +158,7 @@ class Tied:
         bucket, rows = np.zeros(n, np.int64), np.diff(b.message_start) * t.size[b.coordinate]
         bucket[b.coordinate] = np.arange(len(b.coordinate))
         sequence = np.column_stack([members, bucket[twin], (np.cumsum(rows) - rows)[bucket[twin]]])
+        sequence = sequence.astype(np.int32)
         self._sequence = sequence[np.lexsort((-bucket[twin], component[members]))]
         self._drawn = np.zeros(n, np.int64)
         self._factors, self._first = factors, first[tables] - factors.bounds[tables]

@@ -123,7 +123,8 @@ class TableFiller:
         rest = [batch for batch in refilled if batch.evaluation not in recorded]
         self._by_parameter = [batch for batch in rest if batch.evaluation.stages.parameters]
         self._by_window = [batch for batch in rest if not batch.evaluation.stages.parameters]
-        self._fixed = self._windowed = log.copy() if self.varies else log
+        self._fixed = self._windowed = np.zeros(len(log)) if self.varies else log
+        np.copyto(self._fixed, log, where=log != 0)  # Zeros that nothing writes take no memory.
         self.work = sum(numpy_work(x.evaluation) for x in rest) + 12 * len(log) * self.varies
         self.work += self._recorded.work if self._recorded else 0
         self._finish()
