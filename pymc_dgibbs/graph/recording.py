@@ -22,6 +22,9 @@ from pymc_dgibbs.tape.recorder import HUGE, Tape
 #: Larger factorisations, and longer running sums, are left to PyTensor.
 _LARGEST_MATRIX, _LONGEST_RUN = 40, 20_000
 
+#: Nodes of up to so many operations on average run sooner on a tape than as calls of NumPy.
+SMALL_CALL = 500
+
 
 class Recipe(NamedTuple):
     """`write(tape, *inputs)` records a node, in about `work` operations for each state."""

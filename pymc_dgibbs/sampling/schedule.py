@@ -120,7 +120,8 @@ class Schedule:
                 if leap is None or leap.reports:
                     reporters[name] = leap
         point, values = last.point, last.values
-        sweeps = self._sweeps if (needs_sweeps or loads) and self.coordinates.count else 0
+        is_due = loads or (needs_sweeps and len(self.joint) < len(self.moves))
+        sweeps = self._sweeps if is_due and self.coordinates.count else 0
         if sweeps:
             is_first = self.target.parameters and not state.draws
             if is_first and self.log_density(point, values) == -math.inf:

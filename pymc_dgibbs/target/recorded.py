@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
-from pymc_dgibbs.graph.nodes import Node
-from pymc_dgibbs.graph.recording import Downstream
+from pymc_dgibbs.graph.nodes import Node, working_dtype
+from pymc_dgibbs.graph.recording import SMALL_CALL, Downstream
 from pymc_dgibbs.limits import LEAST_RECORDED_FILL, MAX_RECORDED_FILL, WINDOW
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.layout import assemble
@@ -48,6 +48,34 @@ def _downstream(evaluation: Evaluation) -> Downstream:
     stages = evaluation.stages
     windowed = [leaf for leaf, v in stages.leaves.items() if v.windowed]
     return Downstream(stages.second.outputs, dict.fromkeys([*stages.parameters, *windowed]))
+
+
+class RecordedNodes:
+    """Does an evaluator's job on a tape, for one state."""
+
+    def __init__(self, evaluator: Evaluator, part: Downstream) -> None:
+        tape, self.needs = Tape(), evaluator.needs
+        slots = {x: tape.inputs((1, *x.extent), ops.MOVING) for x in self.needs}
+        slots |= {x: tape.constant(value) for x, value in Evaluator(part.fixed).run({}).items()}
+        part.record(tape, slots)
+        outputs = {x: np.broadcast_to(slots[x], (1, *x.extent)) for x in evaluator.outputs}
+        self._program, address = assemble(tape, np.concatenate([*outputs.values()], None))
+        self._outputs = [(x, address[at], working_dtype(x.var.dtype)) for x, at in outputs.items()]
+
+    @classmethod
+    def in_place_of(cls, evaluator: Evaluator) -> "RecordedNodes | Evaluator":
+        """Record what NumPy would make several small calls for."""
+        part = Downstream(evaluator.outputs, dict.fromkeys(evaluator.needs))
+        is_small = len(part.steps) > 2 and part.work <= SMALL_CALL * len(part.steps)
+        return cls(evaluator, part) if is_small else evaluator
+
+    @np.errstate(all="ignore")
+    def run(self, known: Values) -> Values:
+        """Compute the outputs."""
+        program = self._program
+        np.concatenate([known[x] for x in self.needs], None, out=program.values[: program.inputs])
+        forward(program.moving, program.values)
+        return {x: program.values[at].astype(kind, copy=False) for x, at, kind in self._outputs}
 
 
 class RecordedFill:

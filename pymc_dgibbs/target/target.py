@@ -11,6 +11,7 @@ from pymc_dgibbs.limits import MAX_TABLE_ENTRIES, MAX_WALL_ENTRIES
 from pymc_dgibbs.target.constraints.reading import Constraints
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
+from pymc_dgibbs.target.recorded import RecordedNodes
 from pymc_dgibbs.target.reports import Report
 from pymc_dgibbs.target.tables.filling import TableFiller
 from pymc_dgibbs.target.tables.tabulation import tabulate, without_idle_tables
@@ -117,7 +118,9 @@ class Target:
             self.whole_work += self._terms.work
             self.local_work += 5 * self._terms.local_work
         self.reports = [Report.of(*each, coordinates) for each in described]
-        self._evaluator = Evaluator(list(dict.fromkeys(needed)))
+        plain = Evaluator(list(dict.fromkeys(needed)))
+        # A step that moves no parameter may never need the tape's kernels, so it compiles none.
+        self._evaluator = RecordedNodes.in_place_of(plain) if parameters and not whole else plain
         names = {graph[var]: name for name, var in density.inputs.items()}
         self._names, self._inner = names, Evaluator(self._terms.inner_sums if self._terms else [])
         self._read = terms, coordinates, variables, names, point

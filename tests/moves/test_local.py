@@ -58,7 +58,7 @@ def assert_right(build, draws=12_000, **options):
 @pytest.mark.few("sparse_effects", "tied_effects", core=["sorted_effects"])
 def test_it_converges(build):
     step = assert_right(build, moves=["local", "flow"])
-    density = step._schedule.joint["local"]._sweepers[False].density
+    density = step._schedule.joint["local"]._plans[False].sweeper.density
     assert density.is_taped == (build is not sorted_effects)
     assert density.summed.all() == (build is not tied_effects)
     assert "moved element by element" in step.explain()

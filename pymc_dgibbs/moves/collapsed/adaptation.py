@@ -6,6 +6,7 @@ The metric makes the spread of the positions match that of the gradients, as nut
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from pymc_dgibbs.moves.collapsed.nuts import Transition
 
 #: The most directions that a metric stretches.
 _RANK = 32
+
+#: The operations that a draw and a leapfrog step cost besides the density.
+_DRAW, _STEP = 150_000, 500
+
+#: The most trajectories of a draw, and the most operations that several may take.
+_MOST_TRAJECTORIES, _MOST_WORK = 12, 4_500_000
+
+#: Autocorrelations die away more slowly than the first one suggests, as if it were this much more.
+_SLOWER = 0.15
 
 
 @dataclass(eq=False)
@@ -95,6 +105,18 @@ class Adaptation:
             directions, stretches = _low_rank(own * x / scale, own * g * scale)
             pairs = np.stack([directions, directions * (stretches[:, None] - 1)], axis=1)
             self.metric = np.concatenate([self.metric, pairs.reshape(-1, len(scale))])
+
+
+@lru_cache(maxsize=64)
+def trajectories(persistence: float, steps: float, work: int) -> int:
+    """Choose how many trajectories make a draw, for the most effective draws for their work.
+
+    After k of them the autocorrelation r is r^k, and a draw is worth (1 - r^k) / (1 + r^k).
+    """
+    each, times = steps * (work + _STEP), np.arange(1, _MOST_TRAJECTORIES + 1)
+    left = np.clip(persistence + _SLOWER * bool(persistence), 0, 0.95) ** times
+    worth = (1 - left) / (1 + left) / (_DRAW + times * each)
+    return int(times[np.argmax(worth * ((times == 1) | (times * each <= _MOST_WORK)))])
 
 
 def _spreads(metric: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ Far proposals (`hops.py`) are symmetric, and are accepted by the ratio of the su
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,7 +21,7 @@ import numpy as np
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.calendar import is_update
-from pymc_dgibbs.moves.collapsed.adaptation import Adaptation
+from pymc_dgibbs.moves.collapsed.adaptation import Adaptation, trajectories
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.hops import Hops
 from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Location, Trajectories, Transition
@@ -46,11 +45,6 @@ _USUAL_STEPS = 7
 
 #: The chance of a sweep after a draw that summed all counts, for those that a sweep costs most.
 _SWEEP_CHANCE = 0.25
-
-
-#: A draw costs as much besides as a short trajectory does. So it gets one more for each pair here
-#: if a parameter's autocorrelation is higher and a trajectory's work is lower. A call is work too.
-_AGAIN, _CALL = ((0.1, 100_000), (0.35, 1_500_000), (0.6, 1_500_000)), 5000
 
 
 @dataclass(eq=False)
@@ -179,12 +173,8 @@ class Collapsed(JointMove):
         is_early = tune and learnt.draws < _EARLY
         depth = _EARLY_DEPTH if is_early else MAX_DEPTH if is_owner else _GUEST_DEPTH
         step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
-        rule: Any = {"rng": rng, "metric": learnt.under(start.metric), "step": step, "depth": depth}
-        follow: Any = partial(self._trajectories.follow, density, **rule)
-        made = follow(here)
-        for _ in range(0 if tune else self._further(learnt, density)):
-            again = follow(made.location)
-            made = again._replace(diverged=made.diverged or again.diverged)
+        metric, times = learnt.under(start.metric), 1 if tune else self._times(learnt, density)
+        made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
         position, log, _ = made.location
         self._last = (density, density.version, position.tobytes()), made.location
         if tune:
@@ -211,10 +201,10 @@ class Collapsed(JointMove):
                 self._learn(state, drawn, lattice.base + lattice.stride * density.draw(rng))
         return Leap(self.parameters.write(point, position), drawn, stats, suffices, reports)
 
-    def _further(self, learnt: Adaptation, density: SummedDensity) -> int:
-        """Count the trajectories of a kept draw after its first."""
-        work = learnt.steps * (density.work + _CALL) if self.parameters.are_owned else math.inf
-        return sum(learnt.persistence > level and work < most for level, most in _AGAIN)
+    def _times(self, learnt: Adaptation, density: SummedDensity) -> int:
+        """Count the trajectories of a kept draw."""
+        is_owner = self.parameters.are_owned
+        return trajectories(learnt.persistence, learnt.steps, density.work) if is_owner else 1
 
     def work(self, state: CollapsedState) -> float:
         """Count three passes for a gradient."""
@@ -222,7 +212,7 @@ class Collapsed(JointMove):
             return 0.0
         density = self._density(state.compiled, None if state.compiled else state.cells)
         learnt = state.adaptation
-        steps = learnt.steps * (1 + self._further(learnt, density)) if learnt else 0
+        steps = learnt.steps * self._times(learnt, density) if learnt else 0
         return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * self.parameters.count)
 
     def _guess(

@@ -31,7 +31,8 @@ _ENDS = 6
 _FIRST, _LAST, _SUM, _POSITION, _GRADIENT = range(5)
 
 # The entries of `numbers`, and then these for each tree.
-_STEP, _LIMIT, _STEPS, _ACCEPTED, _START, _FORWARD, _TOP, _DEPTH, _DIVERGED, _TREES = range(10)
+_STEP, _LIMIT, _DUE, _DIVERGED, _STEPS, _ACCEPTED, _START, _FORWARD, _DEPTH, _TOP = range(10)
+_TREES = 10
 _WEIGHT, _LOG, _ENERGY, _SIZE = range(4)
 
 _shared = partial(inner, forceinline=False)
@@ -137,19 +138,11 @@ def _merge(v: np.ndarray, n: np.ndarray, top: int, uniform: float, d: int) -> tu
     return turns, uniform
 
 
-@kernel
-def _advance(
-    vectors: np.ndarray,
-    numbers: np.ndarray,
-    metric: np.ndarray,
-    values: np.ndarray,
-    adjoints: np.ndarray,
-    log: float,
-    uniform: float,
-) -> bool:
+@inner
+def _grow(room: tuple[np.ndarray, ...], log: float, uniform: float) -> bool:
     """Take in a point's density and gradient, and write the next point, or say that none is due."""
-    v, n, m, x, g = raw(vectors), raw(numbers), raw(metric), raw(values), raw(adjoints)
-    d, rows, zero, spare = vectors.shape[1], len(metric), intp(0), vectors.size - vectors.shape[1]
+    v, n, m, x, g = raw(room[0]), raw(room[1]), raw(room[2]), raw(room[3]), raw(room[4])
+    d, rows, zero, spare = room[0].shape[1], len(room[2]), intp(0), room[0].size - room[0].shape[1]
     top, end, is_start = intp(n[_TOP]) + 1, 3 * d * intp(n[_FORWARD]), n[_TOP] < 0
     half = n[_STEP] * (n[_FORWARD] - 0.5)
     _copy(x, zero, v, end, d)
@@ -196,6 +189,22 @@ def _advance(
 
 
 @kernel
+def _advance(room: tuple[np.ndarray, ...], log: float, seed: np.ndarray) -> bool:
+    """Grow the trajectory. At its end begin the next, if one is due, from the point it picked."""
+    v, n, d, zero = raw(room[0]), raw(room[1]), room[0].shape[1], intp(0)
+    while n[_STEPS] < 0 or not _grow(room, log, random.uniform(raw(seed))):
+        if n[_DUE] == 0:
+            return False
+        n[_DUE], n[_TOP], log = n[_DUE] - 1, -1, n[_TREES + _LOG]
+        n[_STEPS] = n[_ACCEPTED] = n[_FORWARD] = n[_DEPTH] = 0
+        _copy(v, (_ENDS + _POSITION) * d, raw(room[3]), zero, d)
+        _copy(v, (_ENDS + _GRADIENT) * d, raw(room[4]), zero, d)
+        for i in range(d):
+            v[d + i] = random.normal(raw(seed))
+    return True
+
+
+@kernel
 def _leapfrog(
     advance: int,
     room: tuple[np.ndarray, ...],
@@ -207,7 +216,7 @@ def _leapfrog(
 ) -> tuple[bool, float]:
     """Make up to so many steps. Tells whether more are due, and gives the last log density."""
     for _ in range(steps):
-        if not call_for_truth(advance, (*room, log, random.uniform(seed))):
+        if not call_for_truth(advance, (room, log, seed)):
             return False, log
         log = call_for_real(evaluate, density)
     return True, log
@@ -216,7 +225,9 @@ def _leapfrog(
 @cache
 def _advance_address() -> int:
     matrix, vector = np.zeros((2, 2)), np.zeros(2)
-    return address_of(_advance, matrix, vector, matrix, vector, vector, 0.0, 0.0)
+    return address_of(
+        _advance, (matrix, vector, matrix, vector, vector), 0.0, np.zeros(1, np.uint64)
+    )
 
 
 class Trajectories:
@@ -234,26 +245,27 @@ class Trajectories:
         metric: np.ndarray,
         step: float,
         depth: int,
+        times: int = 1,
     ) -> Transition:
-        """Make one transition.
+        """Make so many transitions, and describe the last. It has diverged if any has.
 
         Row 0 of `metric` scales the coordinates. Each further pair of rows is a direction, and
         what a unit along it adds before that.
         """
-        v, n, count = self._vectors, self._numbers, len(start.position)
-        values, adjoints, log = density.values, density.adjoints, start.log
-        values[:count], adjoints[:count] = start.position, start.gradient
-        rng.standard_normal(out=v[1])
-        n[:_TREES] = step, depth, 0, 0, 0, 0, -1, 0, 0
-        room, is_due = (v, n, np.ascontiguousarray(metric), values, adjoints), True
+        v, n, seed, is_due = self._vectors, self._numbers, random.seeded(rng), True
+        v[_ENDS + _POSITION], log, v[_ENDS + _GRADIENT] = start
+        n[:_ACCEPTED], n[_TREES + _LOG] = (step, depth, times, 0, -1), log
+        room = v, n, np.ascontiguousarray(metric), density.values, density.adjoints
         if density.address:
             given = _advance_address(), room, density.address, density.arguments
-            seed, most = random.seeded(rng), 1 + _AT_ONCE // (density.work + 1)
+            most = 1 + _AT_ONCE // (density.work + 1)
             while is_due:
                 is_due, log = _leapfrog(*given, log, seed, most)
-        while is_due and _advance(*room, log, rng.random()):
+        while is_due and _advance(room, log, seed):
             log = density.evaluate()
-        _, _, steps, accepted, _, _, _, reached, diverged, _, log, energy = n[: _TREES + 3].tolist()
+        diverged, steps, accepted, _, _, reached, _, _, log, energy = n[
+            _DIVERGED : _TREES + 3
+        ].tolist()
         location = Location(v[_ENDS + _POSITION].copy(), log, v[_ENDS + _GRADIENT].copy())
         return Transition(
             location, energy, accepted / steps, int(steps), int(reached), diverged > 0

@@ -50,6 +50,11 @@ class Plan(NamedTuple):
     label: np.ndarray
     work: float = 0.0
 
+    @property
+    def terms(self) -> list[Node]:
+        """All the terms."""
+        return [*(table.term.node for table in self.tables), *self.rest]
+
 
 class Planner:
     """The complete log density as nodes, or, if `compiled`, as one node that PyTensor computes.

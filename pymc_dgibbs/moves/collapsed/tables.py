@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, in_order, working_dtype
-from pymc_dgibbs.graph.recording import Downstream, range_of_type
+from pymc_dgibbs.graph.recording import SMALL_CALL, Downstream, range_of_type
 from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
@@ -16,9 +16,6 @@ from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.tape.rows import RowTape, has_row
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
-
-#: A call of NumPy costs as much as this many operations on a tape.
-_CALL = 500
 
 #: Data may become columns if they are this long. With `FEW` distinct values they may rather be
 #: constants, which decide switches and merge equal rows.
@@ -81,7 +78,7 @@ class RecordedTables:
     def __init__(self, planner: Planner, plan: Plan, few: int | None = None) -> None:
         self._planner, self._plan, self._few = planner, plan, few
         self.tape = RowTape() if few else Tape()
-        self.foreign = planner.foreign([*(table.term.node for table in plan.tables), *plan.rest])
+        self.foreign = planner.foreign(plan.terms)
         self.given: list[Given] = []
         self.bounds: list[tuple[np.ndarray, np.ndarray]] = []
         self._shared: dict[Node, np.ndarray] = {}
@@ -120,7 +117,9 @@ class RecordedTables:
                     groups[key] = _Batch([], {}, len(digits))
                 for name in self._planner.reads[table.term.node].intersection(variables):
                     colours = table.colours_of(variables[name], colouring)
-                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1].astype(np.int32)[:, colours]
+                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1].astype(
+                        np.int32
+                    )[:, colours]
                 targets = table.targets(colouring, offsets, digits, plan.size)
                 if colouring is table.rounds[0] and not first:
                     targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
@@ -192,7 +191,7 @@ class RecordedTables:
         """Have the tape compute what is given, if NumPy would make only small calls for it."""
         varying = {x: n for n, x in self._planner.leaves.items() if n not in self._plan.fixed}
         part = Downstream(still, dict.fromkeys(x for x in in_order(still) if x in varying))
-        return part if part.steps and rows * part.work <= _CALL * len(part.steps) else None
+        return part if part.steps and rows * part.work <= SMALL_CALL * len(part.steps) else None
 
     def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
         at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])

@@ -1,28 +1,32 @@
 """The local move: Metropolis within Gibbs (Metropolis and others, 1953), element by element.
 
-It is the floor for continuous variables, as in JAGS and NIMBLE: an element costs what depends on
-it, however hard the posterior is for a gradient. Latents without a neighbour are summed out, and
-drawn again afterwards; the others are held. With p that density, on PyMC's unconstrained scale,
+It is the floor for continuous variables and for counts without a small support, as in JAGS and
+NIMBLE: an element costs what depends on it, however hard the posterior is for a gradient or however
+large a table would be. Latents without a neighbour are summed out, and drawn again afterwards; the
+others are held. With p that density, on PyMC's unconstrained scale,
 
     x'[i] = x[i] + s[i] e,    P(accept) = min(1, p(x') / p(x)).
 
 The step e is symmetric, with a hump on either side of 0, which wastes no try on a tiny change (the
-Bactrian kernel: Yang and Rodríguez, 2013). Tuning sets each scale s[i], and then leaves it.
+Bactrian kernel: Yang and Rodríguez, 2013). A count's step is rounded away from 0, which keeps it
+symmetric. Tuning sets each scale s[i], and then leaves it.
 """
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pymc_dgibbs import stat_names
+from pymc_dgibbs.limits import MAX_WHOLE
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.local.sweeps import Sweeper
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
+from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
 
 #: Where the humps are, for a step of variance 1, and the acceptance rate that suits them.
@@ -47,8 +51,20 @@ def _steps(rng: np.random.Generator, count: int) -> np.ndarray:
     return steps * 30.0 ** np.where(np.abs(odd) < _ODD, odd / _ODD, 0)
 
 
+def _rounded(steps: np.ndarray) -> np.ndarray:
+    return np.copysign(np.ceil(np.abs(steps)), steps)
+
+
+class _Plan(NamedTuple):
+    """A position has the parameters, and then the coordinates `counts`, which have windows."""
+
+    parameters: Parameters
+    counts: np.ndarray
+    sweeper: Sweeper
+
+
 class Local(JointMove):
-    """Updates each parameter given all others. Beside a gradient sampler it waits in reserve."""
+    """Updates each element given all others. Beside a gradient sampler it waits in reserve."""
 
     name = "local"
     stats: ClassVar[dict[str, type]] = {stat_names.EVENTS: np.int64}
@@ -58,21 +74,42 @@ class Local(JointMove):
         super().__init__(target, options, np.zeros_like(wanted))
         if target.parameters is None:
             raise DeclinedError("the step may move no continuous variable")
-        if not target.parameters.are_owned and (options.moves == "auto" or target.whole):
+        is_chosen = not (options.moves == "auto" or target.whole)
+        if not (target.parameters.are_owned or is_chosen):
             raise DeclinedError("the continuous variables have a step of their own")
-        self.parameters, self.compiled, c = target.parameters, target.whole, target.coordinates
+        self._reals, self.compiled, c = target.parameters, target.whole, target.coordinates
         is_alone = (np.diff(target.tables.edge_start) == 0) & ~target.untabulated
         self._lone = is_alone & ~c.is_windowed
-        self._sweepers: dict[bool, Sweeper] = {}
+        self._plans: dict[bool, _Plan] = {}
         self._left: tuple[SummedDensity, int, bytes] | None = None
+        if is_chosen:
+            self.serves = self._plan(False).sweeper.density.summed.copy()
+            self.serves[self._plan(False).counts] = True
 
-    def _sweeper(self, state: LocalState) -> Sweeper:
-        """Record the density when it is first needed, since most runs never need it."""
-        if state.compiled not in self._sweepers:
-            planner = Planner(self.target, self.parameters, state.compiled, self._lone)
-            density = SummedDensity(planner, planner.plan(self.target.coordinates.size), True)
-            self._sweepers[state.compiled] = Sweeper(density, self.parameters.count)
-        return self._sweepers[state.compiled]
+    def _plan(self, compiled: bool) -> _Plan:
+        """Record the density when it is first needed, since most runs never need it.
+
+        Counts are held if PyTensor would have to compute anything from them.
+        """
+        if compiled not in self._plans:
+            c, reals = self.target.coordinates, self._reals
+            found = [v for v in c.variables.values() if v.windowed and not compiled]
+            for counts in (found, []):
+                names = [*reals.spans, *(v.name for v in counts)]
+                parameters = Parameters(reals.density, names, reals.example, reals.are_owned)
+                planner = Planner(self.target, parameters, compiled, self._lone)
+                plan = planner.plan(c.size)
+                if not (counts and planner.foreign(plan.terms)):
+                    break
+            sweeper = Sweeper(SummedDensity(planner, plan, True), parameters.count)
+            at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
+            self._plans[compiled] = _Plan(parameters, at, sweeper)
+        return self._plans[compiled]
+
+    @property
+    def parameters(self) -> Parameters:  # type: ignore[override]
+        """The variables of a position."""
+        return self._plan(self.compiled).parameters
 
     def init(self, rng: np.random.Generator) -> LocalState:
         """Begin with one scale for all."""
@@ -82,51 +119,72 @@ class Local(JointMove):
         self, state: LocalState, point: Point, values: np.ndarray
     ) -> tuple[SummedDensity, Lattice]:
         """Give the density around a state, and the candidates that it sums over."""
-        density, plain = self._sweeper(state).density, self.target.coordinates.lattice
+        density, plain = self._plan(state.compiled).sweeper.density, self.target.coordinates.lattice
         lattice = Lattice(np.where(density.summed, plain.base, values), plain.stride)
         density.load(point, lattice)
         return density, lattice
 
+    def _position(self, state: LocalState, point: Point, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._reals.read(point), values[self._plan(state.compiled).counts]])
+
     def is_possible(self, state: LocalState, point: Point, values: np.ndarray) -> bool:
         """Tell whether the density is finite."""
-        return math.isfinite(self.load(state, point, values)[0].at(self.parameters.read(point)))
+        density = self.load(state, point, values)[0]
+        return math.isfinite(density.at(self._position(state, point, values)))
 
     def leap(
         self, state: LocalState, rng: np.random.Generator, start: Leap, tune: bool
     ) -> Leap | None:
         """Try a step in every element, and draw the summed latents."""
         density, lattice = self.load(state, start.point, start.values)
-        position, count = self.parameters.read(start.point), self.parameters.count
+        position, c = self._position(state, start.point, start.values), self.target.coordinates
+        (_, at, sweeper), count, reals = (
+            self._plan(state.compiled),
+            len(position),
+            self._reals.count,
+        )
         # A sweep leaves the density evaluated, which saves a pass if the next begins there.
         here = density, density.version, position.tobytes()
         is_left = self._left == here and density.values[:count].tobytes() == here[2]
         if not (is_left or math.isfinite(density.at(position))):
             return None
-        self._left = None
-        proposed = position + np.exp(state.log_scale) * _steps(rng, count)
-        accepted = self._sweeper(state).sweep(proposed, rng.standard_exponential(count))
+        self._left, steps = None, np.exp(state.log_scale) * _steps(rng, count)
+        is_inside, whole = np.ones(count, bool), reals + np.flatnonzero(c.whole[at])
+        if len(at):
+            steps[whole] = _rounded(steps[whole])
+            counts = position[reals:] + steps[reals:]
+            is_inside[reals:] = (counts >= c.lower[at]) & (counts <= c.upper[at])
+            is_inside[whole] &= np.abs(counts[whole - reals]) < MAX_WHOLE
+        proposed = position + is_inside * steps
+        accepted = sweeper.sweep(proposed, rng.standard_exponential(count)) * is_inside
         self._left = density, density.version, density.values[:count].tobytes()
         if tune:
             state.sweeps += 1
             change = (accepted - _ACCEPTED) * min(1, 4 / state.sweeps**0.6)
-            state.log_scale = np.clip(state.log_scale + change, -46, 46)
+            state.log_scale = log_scale = np.clip(state.log_scale + change, -46, 46)
+            log_scale[whole] = log_scale[whole].clip(-1)
         drawn = lattice.base + lattice.stride * density.draw(rng)
+        drawn[at] = density.values[reals:count]
         stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}
-        point = self.parameters.write(start.point, density.values)
+        point = self._reals.write(start.point, density.values)
         return Leap(point, drawn, stats, bool(density.summed.all()) and not state.compiled)
 
     def work(self, state: LocalState) -> float:
         """Count the operations of a sweep."""
-        return self._sweeper(state).work
+        return self._plan(state.compiled).sweeper.work
+
+    def _may_change(self, coordinates: slice) -> np.ndarray:
+        return (self._lone | self.target.coordinates.is_windowed)[coordinates]
 
     def changes(self, coordinates: slice) -> bool:
-        """Tell whether it may sum some of a variable out."""
-        return bool(self._lone[coordinates].any())
+        """Tell whether it may step some of a variable, or sum it out."""
+        return bool(self._may_change(coordinates).any())
 
     def explain(self, coordinates: slice) -> str:
         """Count the elements."""
-        return f"up to {np.count_nonzero(self._lone[coordinates])} summed out while it steps"
+        how = "summed out while it steps" if self._lone[coordinates].any() else "stepped in turn"
+        return f"up to {np.count_nonzero(self._may_change(coordinates))} {how}"
 
     def why_not(self, coordinates: slice) -> str:
         """Say which latents it holds."""
-        return "it sums out only enumerated elements that are tied to no other"
+        return "it holds enumerated elements that are tied to others, and what only PyTensor reads"
