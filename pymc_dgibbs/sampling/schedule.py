@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_dgibbs import stat_names
-from pymc_dgibbs.limits import MAX_REPAIRS
+from pymc_dgibbs.limits import MAX_REPAIRS, MAX_TAPE
 from pymc_dgibbs.moves.base import JointMove, Leap, Sweep
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
@@ -21,8 +21,8 @@ from pymc_dgibbs.target.windows import Windows
 #: The name under which `Schedule.works` counts the filling of tables for the sweeps.
 REFILL = "refilling the tables"
 
-#: A move in reserve is considered if another's turn costs so many evaluations of the target.
-_LONG = 32
+#: A move in reserve is considered if another's turn costs so many passes over the density.
+_LONG = 48
 
 
 @dataclass(eq=False)
@@ -76,6 +76,7 @@ class Schedule:
         self.moves, self.declined = choose_moves(target, options)
         self.joint = {n: move for n, move in self.moves.items() if isinstance(move, JointMove)}
         covering = [name for name, move in self.joint.items() if move.covers_parameters]
+        self._first = covering[0] if covering else ""
         self.reserve = covering[1:] if options.moves == "auto" or target.whole else []
         # A move of the latents alone may be all that frees them, and tunes its own effort.
         is_auto = options.moves == "auto"
@@ -141,14 +142,14 @@ class Schedule:
             if sweeps:
                 ledger.credit(SWEEP, here - self._elements(last))
         if tune and self._free and ledger.is_due():
-            self._balance(state)
+            self._balance(state, point, values)
         return Draw(values, stats, point, needs_sweeps or self._has_windows)
 
     def _elements(self, leap: Leap) -> np.ndarray:
         assert self.target.parameters is not None
         return np.concatenate([leap.values, self.target.parameters.read(leap.point)])
 
-    def _balance(self, state: State) -> None:
+    def _balance(self, state: State, point: Point, values: np.ndarray) -> None:
         """Open the ledger once a move is dear, call the reserve in, and set the rates."""
         ledger, parameters = state.ledger, self.target.parameters
         assert parameters is not None
@@ -157,8 +158,10 @@ class Schedule:
         ledger.is_open |= dearest > DEAR
         if not ledger.is_open:
             return
-        for name in self.reserve:  # Planning it takes time, which a few gradients do not justify.
-            if name not in works and dearest > _LONG * self.target.whole_work:
+        for name in (name for name in self.reserve if name not in works):
+            # Planning it takes time, which neither a few gradients nor a huge density justify.
+            one = self.joint[self._first].load(state.moves[self._first], point, values)[0].work
+            if dearest > _LONG * one and one < MAX_TAPE:
                 ledger.call_in(name, self.joint[name].work(state.moves[name]), dearest)
         works[SWEEP] = self._sweeps * sum(self._sweep_works(state).values())
         first = self.coordinates.count

@@ -8,6 +8,7 @@ from exact import assert_mean, drive
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.local import move as local
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 
 Y = np.array([2.5, 0.3, -0.2, 3.1, 1.2])
@@ -78,3 +79,32 @@ def test_it_finds_the_scale_and_keeps_to_a_wall(scale):
         pm.Potential("wall", pt.switch(x > 0, 0, -np.inf))
     draws, _ = drive(DGibbs("all", model=model, moves="local"), model, 3000)
     assert_mean(draws["x"] / scale, np.sqrt(2 / np.pi), least_ess=200)
+
+
+def survivors_and_recruits():
+    rate = pm.Gamma("rate", 6, 2)
+    first = pm.Poisson("first", rate)
+    left = pm.Binomial("left", first, 0.6)
+    pm.Binomial("seen", left + pm.Poisson("new", 1.5, initval=2), 0.5, observed=2)
+
+
+def assert_counts_right():
+    with pm.Model() as model:
+        survivors_and_recruits()
+    step = DGibbs("all", model=model, moves="local")
+    x, _ = drive(step, model, 20_000)
+    x["rate"] = np.exp(x["rate_log__"])
+    first, left, new = np.indices((40, 40, 25)).reshape(3, -1)
+    weight = stats.nbinom.pmf(first, 6, 2 / 3) * stats.binom.pmf(left, first, 0.6)
+    weight *= stats.poisson.pmf(new, 1.5) * stats.binom.pmf(2, left + new, 0.5)
+    rate = (6 + first) / 3
+    exact = np.c_[rate, first, left * new, new == 0, rate * left].T @ weight / weight.sum()
+    rate, first, left, new = (x[name] for name in ("rate", "first", "left", "new"))
+    assert_mean(np.c_[rate, first, left * new, new == 0, rate * left], exact)
+
+
+def test_it_steps_counts_by_itself_and_only_symmetric_rounding_is_right(monkeypatch):
+    assert_counts_right()
+    monkeypatch.setattr(local, "_rounded", np.floor)
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_counts_right()
