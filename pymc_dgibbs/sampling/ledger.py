@@ -23,8 +23,8 @@ _FIRST, _PERIOD = 72, 8
 #: A move is weighed if it takes this many operations. Below that a draw's own cost drowns it.
 DEAR = 6_000_000
 
-#: What outdoes a move, and the work that it keeps, over the work of the moves that earn theirs.
-_OUTDONE, _KEPT = 4.0, 0.25
+#: What outdoes a move, and the work that all such keep, over the work of the moves that earn theirs.
+_OUTDONE, _KEPT = 4.0, 0.15
 
 #: An independent draw changes each variable by this many variances.
 _ENOUGH = 2.0
@@ -112,7 +112,7 @@ class Ledger:
             lost = np.minimum(progress[is_outdone].sum(0), _ENOUGH - progress[~is_outdone].sum(0))
             wanted = np.divide(lost, progress[n], out=0 * lost, where=progress[n] > 0).max()
             rates[n] += np.clip(wanted, 0, work[is_outdone].sum() / (2 * work[n]))
-        earned = (rates * work)[~is_outdone].sum()
+        earned = (rates * work)[~is_outdone].sum() / max(is_outdone.sum(), 1)
         rates[is_outdone] = np.minimum(_KEPT * earned / work[is_outdone], 1)
         for name, rate in zip(names, rates.tolist(), strict=True):
             self.accounts[name].rate = rate
