@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pymc import Model
+from pymc.logprob.basic import transformed_conditional_logp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.type import lscalar
 
 from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
@@ -39,12 +42,39 @@ def parts_of(model: Model) -> dict[str, Any]:
     """Give the log density of each variable or potential, by name."""
     parts: dict[str, Any] = {}
     sources = (*model.basic_RVs, *model.potentials)
-    for source, part in zip(sources, model.logp(sum=False), strict=True):
+    for source, part in zip(sources, _log_densities(model), strict=True):
         name = source.name
         while name in parts:  # One tensor in two potentials has one name, and counts twice.
             name += "'"
         parts[name] = part
     return parts
+
+
+def _log_densities(model: Model) -> list[Any]:
+    """Give `model.logp(sum=False)`, in a time that is linear in a chain of scalar latents.
+
+    PyMC copies all ancestors of each variable, and then puts values in their place. So it is given
+    a graph in which those latents' values are in place already.
+    """
+    values, transforms = model.rvs_to_values, model.rvs_to_transforms
+    scalars = {
+        rv: values[rv]
+        for rv in model.free_RVs
+        if isinstance(rv.owner.op, RandomVariable) and transforms[rv] is None
+        if rv.type == values[rv].type == lscalar
+    }
+    if not scalars or type(model) is not Model:  # A subclass may have a `logp` of its own.
+        return model.logp(sum=False)
+    copies: dict[Any, Any] = {}
+    for apply in toposort(values):
+        inputs = [scalars.get(x, copies.get(x, x)) for x in apply.inputs]
+        copies.update(zip(apply.outputs, apply.clone_with_new_inputs(inputs).outputs, strict=True))
+    logs = transformed_conditional_logp(
+        [copies[rv] for rv in model.basic_RVs],
+        rvs_to_values={copies[rv]: value for rv, value in values.items()},
+        rvs_to_transforms={copies[rv]: transform for rv, transform in transforms.items()},
+    )
+    return [*logs, *model.logp(model.potentials, sum=False)]
 
 
 class Owned(NamedTuple):

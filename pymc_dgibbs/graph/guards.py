@@ -1,7 +1,7 @@
 """Keep indices that depend on the coordinates inside their arrays.
 
-Compiled indexing may read past an array without a word. So every such index is clipped, and a
-guard term makes the log density NaN wherever clipping has changed it.
+Compiled indexing may read past an array without a word. So every such index is clipped. Unless
+its support fits the array, a guard term makes the log density NaN wherever clipping has changed it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 
 from pymc_dgibbs import compat
+from pymc_dgibbs.graph.intervals import COPYING
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node
 
@@ -49,7 +50,16 @@ def guards(graph: Graph, node: Node) -> Iterator[Node]:
     apply = node.var.owner
     if apply is not None and node.owned:
         for index, axis in owned_indices(graph, apply):
-            yield graph[guard(index, apply.inputs[0].shape[axis])]
+            if not _stays_inside(graph, index, graph[apply.inputs[0]].shape, axis):
+                yield graph[guard(index, apply.inputs[0].shape[axis])]
+
+
+def _stays_inside(graph: Graph, index: Any, shape: Any, axis: int) -> bool:
+    """Tell whether an index holds only elements of a latent whose support fits the array."""
+    while index.owner and isinstance(index.owner.op, (*COPYING, pt.basic.ScalarFromTensor)):
+        index = index.owner.inputs[0]
+    low, high = graph.assumed.get(index, (-np.inf, np.inf))
+    return bool(shape) and -shape[axis] <= low and high < shape[axis]
 
 
 def clipped(apply: Apply, inputs: list[Any], indices: Iterable[tuple[Variable, int]]) -> list[Any]:

@@ -95,7 +95,7 @@ def _drop_transform(model: Model, rv: Any) -> None:
 
 def refuse_varying_shapes(model: Model, chosen: Sequence[Any], graph: Graph) -> None:
     """Refuse a model in which the number of unknowns is itself unknown."""
-    for rv in model.free_RVs:
+    for rv in (rv for rv in model.free_RVs if rv.ndim):
         parents = _parents(model, _shape_inputs(rv))
         if (rv in chosen or set(parents).intersection(chosen)) and has_varying_shape(rv, graph):
             names = ", ".join(f"'{p.name}'" for p in parents) or "a variable whose length varies"
