@@ -19,6 +19,7 @@ from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.graph.gradients import nuts_variables
 from pymc_dgibbs.graph.selection import choose
 from pymc_dgibbs.graph.supports import is_discrete
+from pymc_dgibbs.kernels.pipeline import collector_paused
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sample_arguments import check_nuts_settings, sample_arguments
@@ -152,9 +153,11 @@ class DGibbs(BlockedStep):
         self._is_alone, self._has_read_call = set(model.free_RVs) <= set(chosen), False
         self.rng = get_random_generator(rng)
         shared = nuts_variables(model) if vars is None else LEFT_TO_NUTS.get()
-        self._sampler = Sampler(model, chosen, self._options, dict(compile_kwargs or {}), shared)
         complete = initial_point and all(var.name in initial_point for var in model.value_vars)
-        self._sampler.analyse(initial_point if complete else None)
+        with collector_paused():
+            settings = dict(compile_kwargs or {})
+            self._sampler = Sampler(model, chosen, self._options, settings, shared)
+            self._sampler.analyse(initial_point if complete else None)
         self.tune, self._chain = True, Chain(burns_in=False)
         self._declare_stats()
         #: PyMC 6 tunes for this many draws unless it is told otherwise. None leaves it its 1,000.
