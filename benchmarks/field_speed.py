@@ -2,7 +2,7 @@
 
     python -m benchmarks.field_speed [--budget SECONDS] [MODEL ...]
 
-Each field model has a process of its own. One before it fills the cache of kernels.
+Each field model has a process of its own. One before it fills the caches.
 """
 
 import argparse
@@ -28,7 +28,7 @@ TUNE = DRAWS = 1000
 LOCAL_TUNE, LOCAL_TUNE_S, TIMED_S = 100, 1.0, 3.0
 
 
-class _Enough(Exception):
+class Enough(Exception):
     """Ends `pm.sample` from its callback."""
 
 
@@ -39,20 +39,16 @@ def cpu_seconds() -> float:
 
 
 def default_chain(model: pm.Model, budget: float, note: Callable[[dict], None]) -> None:
-    """Time the making of the step, the first draw, and the later ones until `budget` is spent."""
-    began, stamps = cpu_seconds(), []
-    step = DGibbs("all", model=model)
-    note({"step_s": cpu_seconds() - began})
+    """Time the draws after the first, until `budget` is spent."""
+    step, stamps = DGibbs("all", model=model), []
 
     def callback(trace, draw):
-        if not stamps:
-            note({"first_draw_s": cpu_seconds() - began})
         stamps.append(cpu_seconds())
         if len(stamps) == TUNE + DRAWS or (len(stamps) > 1 and stamps[-1] - stamps[0] > budget):
-            raise _Enough
+            raise Enough
 
     settings = {"chains": 1, "cores": 1, "random_seed": 1, "quiet": True}
-    with contextlib.suppress(_Enough), model:
+    with contextlib.suppress(Enough), model:
         pm.sample(DRAWS, tune=TUNE, step=step, callback=callback, **settings)
     each = 1e3 * (stamps[-1] - stamps[0]) / (len(stamps) - 1)
     note({"ms_per_draw": each, "draws": len(stamps), "is_cut_off": len(stamps) < TUNE + DRAWS})
@@ -99,13 +95,12 @@ def measure_here(name: str, budget: float, saved: Store) -> None:
 
 
 def _attempt(name: str, budget: float, options: argparse.Namespace) -> dict:
-    """Run a process with an empty PyTensor cache, and give its figures and why it ended early."""
+    """Run a process, and give its figures and why it ended early."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "figures.json")
         job = [name, f"--budget={budget}", f"--memory={options.memory}", f"--into={path}"]
-        caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
         try:
-            ending = in_a_process(["benchmarks.field_speed", *job], False, caches, options.timeout)
+            ending = in_a_process(["benchmarks.field_speed", *job], False, {}, options.timeout)
         except subprocess.TimeoutExpired:
             ending = {"verdict": f"out of time at {options.timeout:g} s"}
         except subprocess.CalledProcessError:
@@ -115,7 +110,7 @@ def _attempt(name: str, budget: float, options: argparse.Namespace) -> dict:
 
 def measure(name: str, options: argparse.Namespace) -> dict:
     warming = _attempt(name, 0.0, options)
-    if "first_draw_s" not in warming:
+    if "ms_per_draw" not in warming:
         return {"verdict": warming["verdict"]}
     return _attempt(name, options.budget, options)
 

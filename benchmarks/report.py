@@ -149,19 +149,13 @@ def field_tables(run: dict) -> Iterator[str]:
     ratios = {m: x["ms_per_sweep"] / x["jags_ms"] for m, x in run.items() if "jags_ms" in x}
 
     def row(model: str, entry: dict) -> list[str]:
-        fields = "first_draw_s", "step_s", "ms_per_draw", "ms_per_sweep", "jags_ms"
-        first, step, draw, *local = (cell(entry, field) for field in fields)
+        fields = "ms_per_draw", "ms_per_sweep", "jags_ms"
+        draw, *local = (cell(entry, field) for field in fields)
         draw += f" (cut off at {entry['draws']:,} draws)" if entry.get("is_cut_off") else ""
-        return [model, first, step, draw, *local, number(ratios[model]) if model in ratios else ""]
+        return [model, draw, *local, number(ratios[model]) if model in ratios else ""]
 
     if run:
-        header = [
-            "Model",
-            "First draw, s",
-            "Of that the step, s",
-            "Default draw, ms",
-            "Local sweep, ms",
-        ]
+        header = ["Model", "Default draw, ms", "Local sweep, ms"]
         yield "### Field models"
         yield table(
             [*header, "JAGS iteration, ms", "Sweep over iteration"],
@@ -176,6 +170,24 @@ def field_tables(run: dict) -> Iterator[str]:
             f"{among} ratio of a sweep to an iteration is {mean} "
             f"in geometric mean, and {number(ratios[worst])} at worst ({worst})."
         )
+
+
+def first_draw_tables(run: dict) -> Iterator[str]:
+    """Leave out a part that has not been measured."""
+    cached = {"idle": "A step that does nothing", "python": '"all" with linker="py"'}
+    for part, title, others in (
+        ("cached", "of a new model, with the kernels cached", cached),
+        ("cold", "from empty caches", {"pymc": LABELS["pymc"]}),
+    ):
+        rows = [
+            [m, *(cell(run[f"{part}/{m}/all"], field) for field in ("first_draw_s", "step_s"))]
+            + [cell(run.get(f"{part}/{m}/{other}"), "first_draw_s") for other in others]
+            for section, m, name in (key.split("/") for key in run)
+            if (section, name) == (part, "all")
+        ]
+        if rows:
+            yield f"### CPU seconds to the first draw {title}"
+            yield table(["Model", LABELS["all"], "Of that the step", *others.values()], rows)
 
 
 def results(run: dict) -> str:
@@ -193,6 +205,7 @@ def results(run: dict) -> str:
         *("", "## Results", f"{run['setup']['machine']}. {versions}."),
         "![Each sampler's seconds to a right answer, on each model](benchmarks.png)",
         *(*_answers(run), *_collapsed(), *_other_moves(), *field_tables(_saved("field"))),
+        *first_draw_tables(_saved("first_draw")),
         "### Reference answers",
         table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], references),
     ]
