@@ -64,7 +64,10 @@ def _sweeps(step: DGibbs, point: dict) -> Iterator[float]:
 def ms_per_sweep(model: pm.Model, seconds: float) -> float:
     """Time local updates alone. The first sweeps of tuning and after it include checks."""
     step = DGibbs("all", moves=["local", "flow"], model=model, rng=1)
-    sweeps = _sweeps(step, model.initial_point(random_seed=1))
+    start, _ = step.step(model.initial_point(random_seed=1))
+    with contextlib.suppress(ValueError):  # Tied labels need the flow.
+        step = DGibbs("all", moves="local", model=model, rng=1)
+    sweeps = _sweeps(step, start)
     began = next(sweeps)
     for _ in range(LOCAL_TUNE):
         if next(sweeps) - began > min(LOCAL_TUNE_S, seconds):

@@ -25,7 +25,7 @@ SIZES, TUNE, DRAWS = (10_000, 100_000, 1_000_000), 130, 150
 
 
 def chain(name: str, size: int) -> dict:
-    """Time the kept draws, which store no latent. The first of them has a check, and is left out."""
+    """Time the kept draws, which store no latent. The first has a check, and is left out."""
     resource.setrlimit(resource.RLIMIT_AS, (8 * 10**9,) * 2)
     model, stamps = yardsticks.MODELS[name](size // LATENTS[name]), [time.process_time()]
     reals = [rv.name for rv in model.free_RVs if rv.dtype == "float64"]

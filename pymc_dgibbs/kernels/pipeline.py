@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 #: These serve `with`, closures, array expressions, `literally` and `inline`. Kernels have none.
@@ -32,27 +31,6 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _Outer(JITCodeLibrary):
-    """A kernel's code. It is optimised once, with all that it calls."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-
-class _Inner(JITCodeLibrary):
-    """Code that each caller takes a copy of, so it needs no machine code of its own."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._shared_module = self._get_module_for_linking().clone()
-        for function in self.get_defined_functions():
-            function.linkage = "available_externally"
-        super()._finalize_final_module()
-
-
 class Pipeline(Compiler):
     """Compiles one function."""
 
@@ -64,9 +42,6 @@ class Pipeline(Compiler):
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
-        """Compile into a library that LLVM works on no more than it must."""
-        kind = _Inner if self.state.flags.no_cpython_wrapper else _Outer
-        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
+        """Compile, with the garbage collector paused."""
         with collector_paused():
             return super().compile_extra(function)

@@ -23,7 +23,7 @@ _FIRST, _PERIOD = 72, 8
 #: A move is weighed if it takes this many operations. Below that a draw's own cost drowns it.
 DEAR = 6_000_000
 
-#: What outdoes a move, and the work that all such keep, over the work of the moves that earn theirs.
+#: What outdoes a move, and the work that all such keep, over that of the moves that earn theirs.
 _OUTDONE, _KEPT = 4.0, 0.15
 
 #: An independent draw changes each variable by this many variances.

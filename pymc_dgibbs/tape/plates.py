@@ -132,8 +132,8 @@ class Plates:
         stored = room + _ROWS * max(len(_by_row(self._tape, t)) for t in self._templates)
         instructions: list[tuple[int, ...]] = []
         columns: list[tuple[int, ...]] = []
-        plates, data, outputs = [], [], []
-        keys, starts = [], []
+        outputs: list[int] = []
+        plates, data, keys, starts = [], [], [], []
         for n, t in enumerate(self._templates):
             count, slots = len(t.rows), _by_row(self._tape, t)
             chunk = max(-(-count // -(-count // _ROWS)), 2)

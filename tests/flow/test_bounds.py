@@ -102,6 +102,11 @@ def tour():
         pm.Binomial("seen", pm.Poisson("n", 30 * size, shape=3), 0.4, observed=[9, 12, 14])
     yield summed, {"vars": "all"}
     yield summed, {"vars": "all", "without": "collapsed"}
+    with pm.Model() as plated:
+        z, size = pm.Bernoulli("z", 0.5, shape=30_000), pm.HalfNormal("size")
+        pm.Potential("ties", size * pt.eq(z[1:], z[:-1]))
+        pm.Normal("y", size * z, observed=rng.normal(size=30_000))
+    yield plated, {"vars": "all", "moves": "collapsed"}
     with pm.Model() as counted:
         pm.Normal("total", pm.Binomial("z", 2, 0.5, shape=(2, 20)).sum(1), observed=[9, 30])
     yield counted, {}

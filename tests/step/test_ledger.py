@@ -26,9 +26,9 @@ def rates_of(works, jumps, free=("dear", "cheap"), reserve=()):
 WORKS = {"dear": 1e9, "cheap": 1e6}
 
 
-def test_an_outdone_move_keeps_a_fifth_of_the_work():
+def test_an_outdone_move_keeps_a_share_of_the_work():
     rates = rates_of(WORKS, {"dear": [2, 2], "cheap": [0.5, 0.5]})
-    assert rates == pytest.approx({"dear": 1e6 / 4 / 1e9, "cheap": 1}, rel=1e-4)
+    assert rates == pytest.approx({"dear": 0.15 * 1e6 / 1e9, "cheap": 1}, rel=1e-4)
 
 
 def test_a_move_that_alone_changes_a_variable_is_always_made():
@@ -41,7 +41,7 @@ def test_a_move_that_is_not_free_is_always_made():
 
 def test_the_reserve_makes_up_for_its_slowest_variable():
     rates = rates_of(WORKS, {"dear": [2, 2], "cheap": [0.5, 0.1]}, reserve=["cheap"])
-    assert rates == pytest.approx({"dear": 2e7 / 4 / 1e9, "cheap": 20}, rel=1e-4)
+    assert rates == pytest.approx({"dear": 0.15 * 2e7 / 1e9, "cheap": 20}, rel=1e-4)
 
 
 HEARD = np.random.default_rng(0).normal(np.arange(300) % 2 * 3, 1)
@@ -72,7 +72,7 @@ def test_local_updates_take_over_from_long_trajectories():
     assert shares(step) == {"collapsed": 100}
     assert "local move waits in reserve" in step.explain()
     draws, _ = drive(step, model, 1500)
-    assert 10 <= shares(step)["collapsed"] <= 30
+    assert 5 <= shares(step)["collapsed"] <= 20
     assert shares(step)["local"] >= 65
     grid = np.linspace(0.2, 0.8, 601)[:, None]
     parts = grid * stats.norm.pdf(HEARD, 3), (1 - grid) * stats.norm.pdf(HEARD)
@@ -119,4 +119,4 @@ def test_a_cheap_model_never_plans_the_reserve():
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mu") + pm.Bernoulli("z", 0.5), observed=1.0)
     drive(step := DGibbs("all", model=model), model, 10)
-    assert not step._schedule.joint["local"]._sweepers
+    assert not step._schedule.joint["local"]._plans
