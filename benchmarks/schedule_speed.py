@@ -29,7 +29,12 @@ JUDGED = {
 }
 
 #: The best lists that were found for the models which converge.
-BY_HAND: dict[str, list[str]] = {}
+BY_HAND = {
+    "galaxies": ["collapsed"],
+    "traps": ["local"],
+    "genes": ["jump,local"],
+    "shifts": ["jump,collapsed"],
+}
 
 
 def run(name: str, moves: str) -> dict:

@@ -18,6 +18,7 @@ from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.rules.lookups import looked_up_late
 from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.split import split
 from pymc_dgibbs.graph.stabilising import rewritten, stabilised
@@ -189,7 +190,8 @@ class Density:
             inputs = [var for var in self.inputs.values() if var in used]
             nodes = [graph[as_compiled(graph, part, inputs, self.compile_kwargs)]]
         else:
-            nodes = traced = list(split(graph, part, self.complete))
+            traced = list(split(graph, part, self.complete))
+            nodes = [looked_up_late(graph, node) for node in traced]
         if any(node.random for node in traced):
             raise ValueError(
                 f"The log density of '{name}' is itself random (a minibatch, a simulator or an "

@@ -177,7 +177,7 @@ class JointMove(Move):
         return np.zeros_like(self.serves)
 
     def rest(self, state: Any, start: Leap) -> Leap:
-        """Stand for a turn in a draw that has none, with what the next move needs of it."""
+        """Stand for a turn in a draw that has none, with what the gradient sampler needs of it."""
         return Leap(start.point, start.values)
 
     def restate(self, state: Any, point: Point, values: np.ndarray) -> dict[str, Any]:

@@ -104,10 +104,12 @@ class Schedule:
         values, stats, ledger = self.coordinates.read(point), self._times.copy(), state.ledger
         needs_sweeps, last, is_watched = True, Leap(point, values), tune and ledger.is_open
         reporters: dict[str, Leap | None] = {}
+        turns = {name: ledger.turns(name, rng) for name in self.joint}
         for name, move in self.joint.items():
-            if not (turns := ledger.turns(name, rng)):
-                last, reporters[name] = move.rest(state.moves[name], last), None
-            for _ in range(turns):
+            if not turns[name]:
+                reporters[name] = None
+                last = move.rest(state.moves[name], last) if turns.get(self._first) else last
+            for _ in range(turns[name]):
                 leap = move.leap(state.moves[name], rng, last, tune)
                 if leap is None:
                     last = Leap(*self._repaired(state, rng, last.point, last.values, tune, name))

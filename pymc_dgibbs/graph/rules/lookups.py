@@ -15,7 +15,12 @@ from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.nodes import Node, in_order
+from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.graph.rules.reductions import axes_of
+
+#: Outside a scan, lookups are moved in terms of so many elements that each read so many numbers.
+_MANY, _LONG_ROW = 64, 8
 
 
 class _Lookup(NamedTuple):
@@ -52,6 +57,21 @@ def with_late_lookups(graph: Graph, output: Variable, given: list[Any]) -> Any:
             copies[var] = found.table(graph)[found.indices]
             lookups[copies[var]] = found
     return copies.get(output, output)
+
+
+def looked_up_late(graph: Graph, term: Node) -> Node:
+    """Move the lookups of a term that reads long rows, if that leaves it much less to compute."""
+
+    def work(output: Node) -> int:
+        return sum(x.size for x in in_order([output]) if x.owned and x.shape is not None)
+
+    if term.opaque or term.shape is None or term.size < _MANY:
+        return term
+    reads = (x for x in in_order([term]) if isinstance(x.compute, Gather))
+    if not any(x.size >= _LONG_ROW * term.size for x in reads):
+        return term
+    late = graph[with_late_lookups(graph, term.var, [])]
+    return late if late.shape == term.shape and 2 * work(late) < work(term) else term
 
 
 def _read(graph: Graph, apply: Apply, lookups: dict[Any, _Lookup]) -> _Lookup | None:

@@ -15,6 +15,7 @@ from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.tape.rows import RowTape, has_row
+from pymc_dgibbs.tape.tallies import tallied
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVariable
 
 #: Data may become columns if they are this long. With `FEW` distinct values they may rather be
@@ -93,6 +94,10 @@ class RecordedTables:
             slots, sums = slots.ravel(), sums.ravel()
             is_apart = (sums == count) & has_row(slots)
             kept = (sums >= 0) & (slots != ZERO) & ~is_apart
+            if self.given and (is_rest := kept & (sums == count)).any():
+                rest = tallied(self.tape, self.tape.plain(slots[is_rest]))
+                pairs.append((rest, np.full(len(rest), count, np.int32)))
+                kept &= ~is_rest
             pairs.append((slots[kept], sums[kept].astype(np.int32)))
             apart.append(slots[is_apart])
         slots = np.empty(count + 1, np.result_type(*(x.dtype for x, _ in pairs)))

@@ -35,6 +35,9 @@ _HUMP, _ACCEPTED = 0.95, 0.3
 #: This share of the steps is up to 30 times longer or shorter, for laws with several scales.
 _ODD = 0.15
 
+#: Latents are held if a sweep with their sums takes so many operations, and so many times more.
+_DEAR_SUM, _CHEAPER = 10_000_000, 4
+
 
 @dataclass(eq=False)
 class LocalState:
@@ -80,6 +83,7 @@ class Local(JointMove):
         self._reals, self.compiled, c = target.parameters, target.whole, target.coordinates
         is_alone = (np.diff(target.tables.edge_start) == 0) & ~target.untabulated
         self._lone = is_alone & ~c.is_windowed
+        self._may_hold = options.allows("flow")
         self._plans: dict[bool, _Plan] = {}
         self._left: tuple[SummedDensity, int, bytes] | None = None
         if is_chosen:
@@ -89,22 +93,28 @@ class Local(JointMove):
     def _plan(self, compiled: bool) -> _Plan:
         """Record the density when it is first needed, since most runs never need it.
 
-        Counts are held if PyTensor would have to compute anything from them.
+        A sum can make every element reach all the data. Then the latents are held after all.
         """
         if compiled not in self._plans:
-            c, reals = self.target.coordinates, self._reals
-            found = [v for v in c.variables.values() if v.windowed and not compiled]
-            for counts in (found, []):
-                names = [*reals.spans, *(v.name for v in counts)]
-                parameters = Parameters(reals.density, names, reals.example, reals.are_owned)
-                planner = Planner(self.target, parameters, compiled, self._lone)
-                plan = planner.plan(c.size)
-                if not (counts and planner.foreign(plan.terms)):
-                    break
-            sweeper = Sweeper(SummedDensity(planner, plan, True), parameters.count)
-            at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
-            self._plans[compiled] = _Plan(parameters, at, sweeper)
+            plan = self._recorded(compiled, self._lone)
+            if plan.sweeper.work > _DEAR_SUM and plan.sweeper.density.count and self._may_hold:
+                held = self._recorded(compiled, np.zeros_like(self._lone))
+                plan = held if _CHEAPER * held.sweeper.work < plan.sweeper.work else plan
+            self._plans[compiled] = plan
         return self._plans[compiled]
+
+    def _recorded(self, compiled: bool, sums: np.ndarray) -> _Plan:
+        """Hold the counts if PyTensor would have to compute anything from them."""
+        c, reals = self.target.coordinates, self._reals
+        for counts in ([v for v in c.variables.values() if v.windowed and not compiled], []):
+            names = [*reals.spans, *(v.name for v in counts)]
+            parameters = Parameters(reals.density, names, reals.example, reals.are_owned)
+            planner = Planner(self.target, parameters, compiled, sums)
+            plan = planner.plan(c.size)
+            if not (counts and planner.foreign(plan.terms)):
+                break
+        at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
+        return _Plan(parameters, at, Sweeper(SummedDensity(planner, plan, True), parameters.count))
 
     @property
     def parameters(self) -> Parameters:  # type: ignore[override]
