@@ -120,7 +120,7 @@ def test_lone_latents(build, monkeypatch):
 
 def chain(t):
     """Each step has its own chance to switch, and each point leans on the one before."""
-    z = pm.Bernoulli("z", 0.5, shape=N)
+    z = pm.Bernoulli("z", np.full(N, 0.5))
     logit = (t[0] + t[1] * X[1:, 0]) * (2 * pt.eq(z[1:], z[:-1]) - 1)
     pm.Potential("chain", -pt.softplus(-logit))
     pm.Normal("y", t[2:4][z[1:]] + t[4] * Y[:-1], observed=Y[1:])

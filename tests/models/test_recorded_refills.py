@@ -7,7 +7,6 @@ import pytest
 from models.densities import exact_step, model_log_density
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.moves.collapsed import tables
 from pymc_dgibbs.target import recorded
 
 RNG = np.random.default_rng(0)
@@ -61,8 +60,7 @@ def test_a_loop_is_recorded_and_a_small_model_is_not():
         assert not DGibbs(moves="flow")._schedule.target._filler._recorded
 
 
-def test_the_tape_computes_what_held_latents_give(monkeypatch):
-    monkeypatch.setattr(tables, "_MANY", 1)
+def test_the_tape_computes_what_held_latents_give():
     with pm.Model() as model:
         addends()
     step, point = DGibbs("all", model=model), model.initial_point()
