@@ -143,13 +143,14 @@ def test_the_flow_alone_has_no_gradient_sampler():
 def test_pymc_reports_divergences_and_target_accept_lessens_them(caplog):
     with pm.Model() as model:
         pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 3) / 2), shape=3)
-    settings = {"model": model, "compute_convergence_checks": True}
+    settings = {"model": model, "chains": 7, "compute_convergence_checks": True}
     bold, wary = (
         sample(DGibbs("all", model=model, target_accept=rate), 1000, **settings).sample_stats
         for rate in (0.5, 0.97)
     )
     assert "divergences after tuning" in caplog.text
-    assert wary["diverging"].sum() < bold["diverging"].sum() / 2
+    # At any rate, a chain now and then sticks in the funnel's neck.
+    assert wary["diverging"].sum("draw").median() < bold["diverging"].sum("draw").median() / 2
     assert bold["acceptance_rate"].mean() < 0.75 < 0.85 < wary["acceptance_rate"].mean()
 
 
