@@ -81,8 +81,8 @@ def assert_thinned_counts(variables, rate, sites=4):
 
 
 @both_forms
-@pytest.mark.parametrize(("rate", "sites"), [(6, 20), (60, 4), (3000, 4)])
-@pytest.mark.few(core=["60-4-all", "3000-4-None"])
+@pytest.mark.parametrize(("rate", "sites"), [(6, 20), (100, 4), (3000, 4)])
+@pytest.mark.few(core=["100-4-all", "3000-4-None"])
 def test_cells_cover_the_ridge(variables, rate, sites):
     assert (assert_thinned_counts(variables, rate, sites).stride.max() > 1) == (rate > 6)
 

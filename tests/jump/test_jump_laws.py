@@ -9,6 +9,7 @@ from exact import as_rows, assert_law, assert_mean, sample
 from scipy.special import softmax
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.collapsed.move import Collapsed
 from pymc_dgibbs.moves.jump import choices, gated
 from pymc_dgibbs.moves.jump.laplace import fit
 
@@ -89,6 +90,7 @@ def test_a_change_of_scale_without_its_jacobian_fails(monkeypatch):
         def sum(self):
             return 0.0
 
+    monkeypatch.setattr(Collapsed, "_times", lambda *_: 1)  # More trajectories undo the harm.
     by_level = gated.Gated._by_level
     monkeypatch.setattr(gated.Gated, "_by_level", lambda *given: by_level(*given).view(Unsummed))
     with pytest.raises(AssertionError, match="is off"):
