@@ -1,6 +1,6 @@
 """Measure the collapsed move against summing by hand, `marginalize` and JAGS.
 
-    python -m benchmarks.collapsed_speed [MODEL ...]
+    python -m benchmarks.collapsed_speed [MODEL[/SAMPLER,...] ...]
 
 Each measurement is a fresh process. Those of one model follow each other, so that a change in the
 machine's speed meets all alike.
@@ -144,9 +144,10 @@ def main(names: list[str]) -> None:
     from pymc_dgibbs import DGibbs
 
     results = Store(RESULTS / "collapsed.json")
-    for name in names or PLAN:
+    for name, _, given in (job.partition("/") for job in names or PLAN):
         DGibbs("all", model=build(name))  # This leaves the kernels in their cache.
-        for sampler in PLAN[name] + [f"scaled_{scale}" for scale in SCALES.get(name, ())]:
+        samplers = PLAN[name] + [f"scaled_{scale}" for scale in SCALES.get(name, ())]
+        for sampler in given.split(",") if given else samplers:
             results.put(f"{name}/{sampler}", result := measure(name, sampler))
             print(name, sampler, result, flush=True)
 

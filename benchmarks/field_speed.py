@@ -62,12 +62,12 @@ def _sweeps(step: DGibbs, point: dict) -> Iterator[float]:
 
 
 def ms_per_sweep(model: pm.Model, seconds: float) -> float:
-    """Time local updates alone. The first sweeps of tuning and after it include checks."""
+    """Time local updates alone: the flow moves the labels that are held, and mends the start."""
     step = DGibbs("all", moves=["local", "flow"], model=model, rng=1)
     start, _ = step.step(model.initial_point(random_seed=1))
-    with contextlib.suppress(ValueError):  # Tied labels need the flow.
+    if step._schedule.joint["local"].serves.all():
         step = DGibbs("all", moves="local", model=model, rng=1)
-    sweeps = _sweeps(step, start)
+    sweeps = _sweeps(step, start)  # The first sweeps of tuning and after it include checks.
     began = next(sweeps)
     for _ in range(LOCAL_TUNE):
         if next(sweeps) - began > min(LOCAL_TUNE_S, seconds):
@@ -133,7 +133,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.field_speed", description=__doc__)
     add = parser.add_argument
     add("models", nargs="*", metavar="MODEL", help=f"some of {', '.join(MODELS)} (all)")
-    add("--budget", type=float, default=30, help="CPU seconds for the default chain's draws (30)")
+    add("--budget", type=float, default=10, help="CPU seconds for the default chain's draws (10)")
     add("--timeout", type=float, default=300, help="seconds for a model's process (300)")
     add("--memory", type=float, default=8, help="GB of address space for that process (8)")
     add("--output", type=Path, default=RESULTS, help="a folder for the results of a trial run")

@@ -1,9 +1,10 @@
 """Measure the jump move on spike-and-slab regression.
 
-    python -m benchmarks.jump_speed [peer] [wide]
+    python -m benchmarks.jump_speed [peer] [wide] [draw]
 
 `peer` runs the selection yardstick beside a sampler for that model alone. `wide` runs it with
-1,000 predictors, and asks whether the chains agree.
+1,000 predictors, and asks whether the chains agree. `draw` times a draw inside the step, on
+selection and on cells, beside one of that sampler.
 """
 
 import sys
@@ -14,7 +15,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_dgibbs as dg
-from benchmarks import spike_and_slab, yardsticks
+from benchmarks import hard, spike_and_slab, yardsticks
 from benchmarks.collapsed_speed import CHAINS, DRAWS, least_ess, timed_run
 from benchmarks.processes import RESULTS, Store
 
@@ -54,7 +55,29 @@ def wide() -> dict:
     return results
 
 
-PARTS = {"peer": peer, "wide": wide}
+def draw() -> dict:
+    """Let tuned chains and the loop take turns, and give each one's microseconds for a draw."""
+    chains, seconds = {}, dict.fromkeys(("numba", "selection", "cells"), 0.0)
+    spike_and_slab.sample(2, 0)
+    for name, model in (("selection", yardsticks.selection()), ("cells", hard.cells())):
+        step, point = dg.DGibbs("all", model=model, rng=1), model.initial_point()
+        for _ in range(DRAWS):
+            point, _ = step.step(point)
+        step.stop_tuning()
+        chains[name] = [step, step.step(point)[0]]
+    for seed in range(4):
+        began = time.process_time()
+        spike_and_slab.sample(10 * DRAWS, seed)
+        seconds["numba"] += (time.process_time() - began) / 10
+        for name, chain in chains.items():
+            began = time.process_time()
+            for _ in range(DRAWS):
+                chain[1], _ = chain[0].step(chain[1])
+            seconds[name] += time.process_time() - began
+    return {f"draw/{name}": {"us": 1e6 * x / (4 * DRAWS)} for name, x in seconds.items()}
+
+
+PARTS = {"peer": peer, "wide": wide, "draw": draw}
 
 if __name__ == "__main__":
     saved = Store(RESULTS / "jump.json")

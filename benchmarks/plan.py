@@ -36,8 +36,9 @@ SAMPLERS = {
 }
 UNDER_NUTPIE = ("marginalize", "by_hand")
 
-#: The first draw is timed from empty caches for these samplers, on the yardsticks.
-COLD = ("all", "default", "pymc")
+#: The first draw is timed from empty caches for these samplers, on the yardsticks. That of
+#: "all" is in `first_draw_speed`.
+COLD = ("default", "pymc")
 
 _SCALES = {f"scale {n}": ({"scale": n}, 200, 100) for n in (5, 50)}
 _LONG = {"20,000 draws": ({}, 1000, 20_000)}

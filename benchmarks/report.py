@@ -36,8 +36,12 @@ def cell(entry: dict | None, field: str) -> str:
     return f"{reason} {entry['limit_s']:g} s" if reason else entry["verdict"]
 
 
+def _rate(entry: dict) -> float:
+    return entry["ess"] / entry["cpu_s"]
+
+
 def rate(entry: dict | None) -> str:
-    return number(entry["ess"] / entry["cpu_s"]) if entry else ""
+    return number(_rate(entry)) if entry else ""
 
 
 def _saved(name: str) -> dict:
@@ -88,6 +92,17 @@ def _collapsed() -> Iterator[str]:
         ["Model", *(LABELS[name] for name in (*names, "jags"))],
         ([m, *(rate(run.get(f"{m}/{name}")) for name in (*names, "jags"))] for m in models),
     )
+    ratios = {
+        m: _rate(run[f"{m}/all"]) / _rate(run[f"{m}/by_hand"])
+        for m in models
+        if f"{m}/by_hand" in run
+    }
+    worst = min(ratios, key=ratios.__getitem__)
+    yield (
+        f'On the {len(ratios)} models that are summed by hand, `"all"` has '
+        f"{number(geometric_mean(ratios.values()))} times nutpie's rate in geometric mean, and "
+        f"{number(ratios[worst])} times at worst ({worst})."
+    )
     yield "### Summing latents out: start and growth"
     growth = [(scale, kind) for kind in ("time", "memory") for scale in (1, 5)]
     yield table(
@@ -131,6 +146,12 @@ def _other_moves() -> Iterator[str]:
             if key.startswith("wide/")
         ),
     )
+    if draws := {key[5:]: x["us"] for key, x in jump.items() if key.startswith("draw/")}:
+        names = {"numba": "selection, by the sampler in Numba"}
+        yield table(
+            ["A draw of", "Microseconds", "Over the loop's"],
+            ([names.get(m, m), number(x), number(x / draws["numba"])] for m, x in draws.items()),
+        )
     yield "### The ising lattice: ESS per second"
     fields = "magnetisation", "absolute", "energy"
     yield table(
@@ -172,6 +193,40 @@ def field_tables(run: dict) -> Iterator[str]:
         )
 
 
+def schedule_tables(run: dict) -> Iterator[str]:
+    """Set each list of moves beside the automatic choice."""
+
+    def row(model: str, moves: str, x: dict) -> list[str]:
+        if "ess" not in x:
+            return [model, moves, f"cut off at {x['draws']:,} of 8,000 draws", "", "", "", ""]
+        auto = run.get(f"{model}/auto", {})
+        ratio = number(_rate(auto) / _rate(x)) if moves != "auto" and "ess" in auto else ""
+        return [model, moves, cell(x, "cpu_s"), cell(x, "ess"), f"{x['rhat']:.3f}", rate(x), ratio]
+
+    if run:
+        header = ["Model", "Moves", "CPU seconds", "Least ESS", "R-hat", "ESS per second"]
+        yield "### Field models: the default run"
+        rows = (row(*key.split("/"), x) for key, x in run.items())
+        yield table([*header, "Automatic over this"], rows)
+
+
+def scale_tables(run: dict) -> Iterator[str]:
+    """Give each size's growth over that of a tenth of it."""
+
+    def row(model: str, size: str, x: dict) -> list[str]:
+        smaller = run.get(f"{model}/{int(size) // 10}")
+        growths = [x["cpu_s"] / smaller["cpu_s"], _rate(smaller) / _rate(x)] if smaller else []
+        figures = cell(x, "first_draw_s"), cell(x, "tuning_s"), number(1e3 / _rate(x))
+        rest = [f"{growth:.1f}" for growth in growths] or ["", ""]
+        return [model, f"{int(size):,}", *figures, *rest, f"{x['peak_gb']:.2f}"]
+
+    if run:
+        header = ["Model", "Latents", "First draw, s", "Tuning, s", "ms per effective draw"]
+        yield "### Ten times the latents"
+        rows = (row(*key.split("/"), x) for key, x in run.items())
+        yield table([*header, "Growth of a draw", "Of an effective draw", "Peak, GB"], rows)
+
+
 def first_draw_tables(run: dict) -> Iterator[str]:
     """Leave out a part that has not been measured."""
     cached = {"idle": "A step that does nothing", "python": '"all" with linker="py"'}
@@ -205,6 +260,8 @@ def results(run: dict) -> str:
         *("", "## Results", f"{run['setup']['machine']}. {versions}."),
         "![Each sampler's seconds to a right answer, on each model](benchmarks.png)",
         *(*_answers(run), *_collapsed(), *_other_moves(), *field_tables(_saved("field"))),
+        *schedule_tables(_saved("schedule")),
+        *scale_tables(_saved("scale")),
         *first_draw_tables(_saved("first_draw")),
         "### Reference answers",
         table(["Model", "Mean of the probe", "Its standard error", "sd", "Method"], references),
