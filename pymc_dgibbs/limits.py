@@ -137,8 +137,8 @@ MAX_CELL = 256
 #: A variable with fewer values is taken for labels, which have no direction.
 FEWEST_COUNTED = 8
 
-#: The most counts that the ridge move shifts. The rounding of more would have it rejected.
-MAX_RIDGE_COUNTS = 2000
+#: The most counts that move smoothly with the parameters.
+MAX_SMOOTHED = 50_000
 
 #: The most coefficients behind gates, whose precision is held whole.
 MAX_GATED = 4000

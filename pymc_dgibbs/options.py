@@ -9,6 +9,9 @@ import numpy as np
 
 from pymc_dgibbs.limits import MAX_SPEED
 
+#: Names for a part of a move. To ask for one is to ask for the move, but it can be off by itself.
+PARTS = {"ridge": "collapsed"}
+
 _SPEEDS = ("random", "primes", "equal")
 
 
@@ -69,13 +72,16 @@ class Options:
             tunes_flow = self.weighted or self.speeds is not None or _is_count(self.block_size)
             return ("flow",) if tunes_flow else "auto"
         if isinstance(self.moves, str):
-            return "auto" if self.moves == "auto" else (self.moves,)
-        names = tuple(self.moves) if isinstance(self.moves, list | tuple | set) else ()
+            if self.moves == "auto":
+                return "auto"
+            names: tuple[str, ...] = (self.moves,)
+        else:
+            names = tuple(self.moves) if isinstance(self.moves, list | tuple | set) else ()
         if not names or not all(isinstance(name, str) for name in names):
             raise ValueError(
                 f"moves must be 'auto', a move's name or a list of names, not {self.moves!r}."
             )
-        return names
+        return (*names, *(PARTS[name] for name in names if name in PARTS))
 
     def _checked_without(self) -> tuple[str, ...]:
         given = () if self.without is None else self.without

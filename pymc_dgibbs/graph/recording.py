@@ -70,8 +70,8 @@ def recorded_work(node: Node, changing: Container[Node]) -> float:
 def record_step(tape: Tape, node: Node, slots: Mapping[Node, np.ndarray]) -> np.ndarray:
     """Record a node whose inputs have `slots`, and round it wherever its NumPy form rounds."""
     result = recipe_of(node).write(tape, *(slots[x] for x in node.inputs))  # type: ignore[union-attr]
-    rounds = node.kind == "elementwise" and node.var.type.dtype == "float32"
-    return tape.apply(ops.SINGLE, result) if rounds else result
+    is_single = node.kind == "elementwise" and node.var.type.dtype == "float32"
+    return tape.apply(ops.SINGLE, result) if is_single else result
 
 
 class Downstream:
@@ -100,6 +100,14 @@ class Downstream:
         """Add the steps to `slots`, which has the sources and the fixed nodes."""
         for node in self.steps:
             slots[node] = record_step(tape, node, slots)
+
+
+def rounds(node: Node) -> bool:
+    """Tell whether a node makes a real number whole."""
+    name = type(node.op).__name__ if node.kind == "elementwise" else ""
+    if name == "Cast":
+        return node.inputs[0].var.type.dtype[0] == "f" and node.var.type.dtype[0] in "iu"
+    return name in ("RoundHalfAwayFromZero", "RoundHalfToEven", "Floor", "Ceil", "Trunc")
 
 
 def range_of_type(node: Node) -> tuple[float, float]:

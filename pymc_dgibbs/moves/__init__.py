@@ -11,7 +11,6 @@ from pymc_dgibbs.moves.local.move import Local
 from pymc_dgibbs.moves.partial_sums.move import PartialSums
 from pymc_dgibbs.moves.peaks import Peaks
 from pymc_dgibbs.moves.relabel import Relabel
-from pymc_dgibbs.moves.ridge import Ridge
 from pymc_dgibbs.moves.tempering.move import Tempering
 
 #: In the order in which they are planned. The joint ones are made first, in this order too.
@@ -22,7 +21,6 @@ MOVES: list[type[Move]] = [
     BlockMove,
     PartialSums,
     Exchange,
-    Ridge,
     Peaks,
     Tempering,
     Cluster,

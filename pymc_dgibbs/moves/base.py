@@ -8,7 +8,6 @@ import numpy as np
 
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
-from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
 
 
@@ -108,14 +107,6 @@ class Move(ABC):
         return "another move draws it exactly"
 
 
-class Rounding(NamedTuple):
-    """Whole multiples of the rows of `basis` keep the sums of some coordinates."""
-
-    coordinates: np.ndarray
-    basis: np.ndarray
-    inverse: np.ndarray
-
-
 class Leap(NamedTuple):
     """What a joint move did.
 
@@ -129,8 +120,6 @@ class Leap(NamedTuple):
         Whether this draw needs no sweep of the other moves.
     metric
         For the next move, a metric that suits these values; a scale of NaN leaves it its own.
-    rounding
-        For the next move, how constrained counts may be shifted.
     """
 
     point: Point
@@ -139,7 +128,6 @@ class Leap(NamedTuple):
     suffices: bool = False
     reports: Mapping[str, Any] = {}
     metric: np.ndarray | None = None
-    rounding: Rounding | None = None
 
 
 class JointMove(Move):
@@ -150,14 +138,11 @@ class JointMove(Move):
     moves_parameters
         If so, what it `settles` is left out only by later moves of that kind, as the sweeps may
         have to repair it. It then has a density of its own, and the rest of these attributes.
-    parameters
-        The variables that its log density takes.
     compiled
         Whether that density's tape is not to be used. Each chain's state has this flag too.
     """
 
     moves_parameters = True
-    parameters: Parameters
     compiled = False
 
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.moves.base import DeclinedError, Move
-from pymc_dgibbs.options import Options
+from pymc_dgibbs.options import PARTS, Options
 from pymc_dgibbs.target.target import Target
 
 
@@ -14,10 +14,11 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
     # The whole density is a last resort, in which few moves apply.
     by_choice = options.moves == "auto" or target.whole
     asked = list(known) if by_choice else options.moves
-    if unknown := [name for name in asked if name not in known]:
-        raise ValueError(f"moves has no {unknown[0]!r}. Use 'auto', or some of {list(known)}.")
-    if unknown := [name for name in options.without if name not in known]:
-        raise ValueError(f"without has no {unknown[0]!r}. Use some of {list(known)}.")
+    names = [*known, *PARTS]
+    if unknown := [name for name in asked if name not in names]:
+        raise ValueError(f"moves has no {unknown[0]!r}. Use 'auto', or some of {names}.")
+    if unknown := [name for name in options.without if name not in names]:
+        raise ValueError(f"without has no {unknown[0]!r}. Use some of {names}.")
     if options.weighted and "flow" not in asked:
         raise ValueError("weighted=True weighs draws by flow time, so moves must include 'flow'.")
     c, moves, declined = target.coordinates, {}, {}

@@ -1,5 +1,7 @@
 """The log density of the coordinates at one state, and all that is cached about it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pymc_dgibbs.graph.compiled import CompiledSum
@@ -140,8 +142,9 @@ class Target:
         self._fresh &= ~Cache.SUMS  # Adding them up again for each sweep keeps them from drifting.
         return self.is_possible()
 
+    @cached_property
     def constraints(self) -> Constraints:
-        """Read the constraints off the terms."""
+        """The constraints, as they are read off the terms."""
         return Constraints(*self._read)
 
     def lone_logs(self, point: Point, lattice: Lattice) -> np.ndarray:

@@ -9,7 +9,8 @@ that are held, and t the parameters,
 The first step keeps the law of (t, h), and the second restores that of z. NUTS (`nuts.py`) picks a
 point of its trajectory in proportion to exp(-energy), so neither has an acceptance ratio. A count
 without a small support is summed over the cell that holds it (`cells.py`), which no step leaves.
-Far proposals (`hops.py`) are symmetric, and are accepted by the ratio of the summed densities.
+Large counts that cannot be summed move with t, and `smooth.py` has the ratio for that. Far
+proposals (`hops.py`) are symmetric, and are accepted by the ratio of the summed densities.
 """
 
 import math
@@ -23,9 +24,11 @@ from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.calendar import is_update
 from pymc_dgibbs.moves.collapsed.adaptation import Adaptation, trajectories
 from pymc_dgibbs.moves.collapsed.cells import Cells
+from pymc_dgibbs.moves.collapsed.counts import Border, Counts
+from pymc_dgibbs.moves.collapsed.densities import Densities, Kind
 from pymc_dgibbs.moves.collapsed.hops import Hops
-from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Location, Trajectories, Transition
-from pymc_dgibbs.moves.collapsed.planning import Planner
+from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Density, Location, Trajectories, Transition
+from pymc_dgibbs.moves.collapsed.smooth import Smooth
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
@@ -43,7 +46,7 @@ _GUEST_DEPTH = 7
 #: The steps of a trajectory, before tuning has seen any.
 _USUAL_STEPS = 7
 
-#: The chance of a sweep after a draw that summed all counts, for those that a sweep costs most.
+#: The chance of a sweep after a draw that moved all counts, for those that a sweep costs most.
 _SWEEP_CHANCE = 0.25
 
 
@@ -55,10 +58,16 @@ class CollapsedState:
     adaptation: Adaptation | None = None
     cells: Cells | None = None
     hops: Hops = field(default_factory=Hops)
+    border: Border = field(default_factory=Border)
+
+    @property
+    def kind(self) -> Kind:
+        """The density that it moves under."""
+        return Kind.COMPILED if self.compiled else Kind.COUNTED if self.border.lines else Kind.TAPED
 
 
 class Collapsed(JointMove):
-    """Moves the parameters with the latents that a block covers summed out."""
+    """Moves the parameters and large counts, with the latents that a block covers summed out."""
 
     name = "collapsed"
     stats: ClassVar[dict[str, type]] = {
@@ -72,58 +81,47 @@ class Collapsed(JointMove):
         if target.parameters is None:
             raise DeclinedError("the step may move no continuous variable by its gradient")
         self.parameters, c = target.parameters, target.coordinates
-        if not self.parameters.are_owned and (target.whole or target.untabulated.all()):
+        self.compiled, self._wanted, self.summed = target.whole, wanted, np.zeros_like(wanted)
+        is_barred = ~wanted | target.whole | (not options.allows("ridge"))
+        self._counts, is_guest = Counts(target, is_barred), not self.parameters.are_owned
+        if is_guest and (target.whole or target.untabulated.all()) and not len(self._counts.at):
             raise DeclinedError(self.why_not(slice(None)))
-        self.compiled, self._wanted = target.whole, wanted
-        self._planners: dict[bool, Planner] = {}
-        self._densities: dict[tuple[bool, bytes], SummedDensity | None] = {}
+        self._densities = Densities(target, self.parameters, wanted)
         try:
-            self.summed = self.settles = self._first(self.compiled).summed
+            self.summed = self.settles = self._densities.first(self.init(None).kind).summed
         except (ValueError, NotImplementedError) as error:
             raise DeclinedError(f"the log density has no gradient to follow ({error})") from None
-        self.serves = self.summed & ~c.is_windowed
-        self._trajectories = Trajectories(self.parameters.count)
-        self._last: tuple[Any, Location] | None = None
-        self._is_complete = bool(self.summed.all())
-
-    def _first(self, compiled: bool) -> SummedDensity:
-        if (density := self._density(compiled, None)) is None:
+        self._counts = Counts(target, is_barred | self.summed)
+        if is_guest and not (self.summed.any() or len(self._counts.at)):
             raise DeclinedError(self.why_not(slice(None)))
-        return density
+        self._densities.counted = self._counts.parameters
+        self.serves = self.summed & ~c.is_windowed
+        self._trajectories = Trajectories()
+        self._last: tuple[Any, Location] | None = None
+        self._smooth: Smooth | None = None
+        self._held = int(np.count_nonzero(~self.summed))
 
-    def _density(self, compiled: bool, cells: Cells | None, widths: Any = None) -> Any:
-        """Give the density for these cells, or None if it would sum too little."""
-        widths = cells.width if cells and widths is None else widths
-        is_first = widths is None or not np.count_nonzero(widths - limits.WINDOW)
-        key = compiled, b"" if is_first else widths.tobytes()
-        if key not in self._densities:
-            if compiled not in self._planners:
-                self._planners[compiled] = Planner(
-                    self.target, self.parameters, compiled, self._wanted
-                )
-            size = self.target.coordinates.size.copy()
-            if cells:
-                size[cells.at] = widths
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_smooth": None}  # It holds addresses.
 
-            def suits(summed: np.ndarray) -> bool:
-                fits = is_first or np.array_equal(summed, self._first(compiled).summed)
-                return fits and bool(summed.any() or self.parameters.are_owned)
-
-            self._densities[key] = SummedDensity.of(self._planners[compiled], size, suits)
-        return self._densities[key]
-
-    def init(self, rng: np.random.Generator) -> CollapsedState:
+    def init(self, rng: Any) -> CollapsedState:
         """Leave the rest to the first draw."""
         return CollapsedState(self.compiled)
+
+    def _density(self, state: CollapsedState, kind: Kind, widths: Any = None) -> Any:
+        """Give a density for a chain's cells, or for other widths of them, or None."""
+        if not (cells := state.cells) or state.compiled:
+            return self._densities.get(kind)
+        return self._densities.get(kind, cells.at, cells.width if widths is None else widths)
 
     def load(
         self, state: CollapsedState, point: Point, values: np.ndarray
     ) -> tuple[SummedDensity, Lattice]:
         """Give the summed density around a state, and the candidates that it sums over."""
         state.cells = None if state.compiled else state.cells
-        c, density = self.target.coordinates, self._density(state.compiled, state.cells)
+        c, density = self.target.coordinates, self._density(state, state.kind)
         lattice = c.lattice
-        if len(c.windowed) or not self._is_complete or state.compiled:
+        if len(c.windowed) or self._held or state.compiled:
             lattice = Lattice(np.where(density.summed, lattice.base, values), lattice.stride.copy())
             if not state.cells and len(at := np.flatnonzero(density.summed & c.is_windowed)):
                 state.cells = Cells.around(c, at, values)
@@ -134,52 +132,50 @@ class Collapsed(JointMove):
 
     def is_possible(self, state: CollapsedState, point: Point, values: np.ndarray) -> bool:
         """Tell whether the summed density is finite."""
-        return self._start(self.load(state, point, values)[0], point) is not None
+        return self._start(self.load(state, point, values)[0], point, values) is not None
 
-    def _start(self, density: SummedDensity, point: Point) -> Location | None:
+    def _start(self, density: SummedDensity, point: Point, values: np.ndarray) -> Location | None:
         position = self.parameters.read(point)
+        if density.parameters is not self.parameters:
+            position = np.concatenate([position, values[self._counts.at]])
         key = density, density.version, position.tobytes()
-        if self._last and self._last[0] == key:
-            return self._last[1]
-        log = density.at(position, gradient=True)
-        gradient = density.adjoints[: len(position)]
-        gradient = np.where(np.isfinite(gradient), gradient, 0.0)
-        if not math.isfinite(log):
-            return None
-        self._last = key, Location(position, log, gradient)
-        return self._last[1]
+        if not (self._last and self._last[0] == key):
+            here = density.locate(position)
+            self._last = here and (key, here)
+        return self._last and self._last[1]
 
     def restate(self, state: CollapsedState, point: Point, values: np.ndarray) -> dict[str, Any]:
         """Give the log density at the draw's own held latents. The next leap begins with that."""
         if not self.parameters.are_owned:
             return {}
-        here = self._start(self.load(state, point, values)[0], point)
+        here = self._start(self.load(state, point, values)[0], point, values)
         return {stat_names.LOG_DENSITY: here.log if here else -math.inf}
+
+    def _is_idle(self, state: CollapsedState) -> bool:
+        """Tell whether it could do no more than the parameters' own step."""
+        has_task = not state.compiled and (self._held < len(self.summed) or state.border.lines)
+        return not (self.parameters.are_owned or has_task)
 
     def leap(
         self, state: CollapsedState, rng: np.random.Generator, start: Leap, tune: bool
     ) -> Leap | None:
         """Follow a trajectory, and draw the summed latents at its end."""
         point, values = start.point, start.values
-        is_owner = self.parameters.are_owned
-        if state.compiled and not is_owner:
+        if self._is_idle(state):
+            if tune:
+                self._learn_border(state, point, values, 1.0)
             return Leap(point, values)
         density, lattice = self.load(state, point, values)
-        if (here := self._start(density, point)) is None:
+        if (here := self._start(density, point, values)) is None:
             return None
-        learnt = state.adaptation = state.adaptation or self._guess(
-            density, here, rng, start.metric
-        )
-        is_early = tune and learnt.draws < _EARLY
-        depth = _EARLY_DEPTH if is_early else MAX_DEPTH if is_owner else _GUEST_DEPTH
-        step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
-        metric, times = learnt.under(start.metric), 1 if tune else self._times(learnt, density)
-        made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
-        position, log, _ = made.location
-        self._last = (density, density.version, position.tobytes()), made.location
-        if tune:
-            learnt.observe(made, self.options.target_accept)
-        if is_owner and learnt.draws >= 16 * tune:
+        if state.kind is Kind.COUNTED:
+            here, made, success = self._glide(state, rng, density, here, start, lattice, tune)
+        else:
+            made, success = self._follow(state, rng, density, here, start.metric, tune), 1.0
+            here = made.location
+        (position, log, _), learnt = here, state.adaptation
+        self._last = (density, density.version, position.tobytes()), here
+        if self.parameters.are_owned and learnt and learnt.draws >= 16 * tune:
             position = position.copy()
             learns = tune and learnt.draws < _SEARCH
             log = state.hops.make(
@@ -188,74 +184,140 @@ class Collapsed(JointMove):
         if density.values[: len(position)].tobytes() != position.tobytes():
             density.at(position)
         drawn = lattice.base + lattice.stride * density.draw(rng)
+        if state.kind is Kind.COUNTED:
+            drawn[self._counts.at] = position[self.parameters.count :]
         stats = {
             stat_names.EVENTS: np.count_nonzero(drawn != values),
             stat_names.BLOCK_SIZE: density.count,
         }
-        reports = _reports(made, log, step, depth) if is_owner else {}
-        suffices = self._is_complete and not state.compiled
-        if cells := state.cells:
-            is_cheap = len(cells.at) <= limits.WINDOW or cells.stride.max() > 1
-            suffices &= not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE)
-            if tune:
-                self._learn(state, drawn, lattice.base + lattice.stride * density.draw(rng))
-        return Leap(self.parameters.write(point, position), drawn, stats, suffices, reports)
+        reports = _reports(made, log) if self.parameters.are_owned and made else {}
+        suffices, point = self._suffices(state, rng, tune), self.parameters.write(point, position)
+        if tune and state.cells:
+            self._learn_cells(state, drawn, lattice.base + lattice.stride * density.draw(rng))
+        if tune:
+            self._learn_border(state, point, drawn, success)
+        return Leap(point, drawn, stats, suffices, reports)
 
-    def _times(self, learnt: Adaptation, density: SummedDensity) -> int:
+    def _follow(
+        self,
+        state: CollapsedState,
+        rng: np.random.Generator,
+        density: Density,
+        here: Location,
+        given: np.ndarray | None,
+        tune: bool,
+    ) -> Transition:
+        """Make a draw's trajectories, and in tuning learn from them."""
+        learnt = state.adaptation = state.adaptation or self._guess(density, here, rng, given)
+        depth = MAX_DEPTH if self.parameters.are_owned else _GUEST_DEPTH
+        depth = _EARLY_DEPTH if tune and learnt.draws < _EARLY else depth
+        step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
+        metric, times = learnt.under(given), 1 if tune else self._times(learnt, density)
+        made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
+        if tune:
+            learnt.observe(made, self.options.target_accept)
+        return made
+
+    def _glide(
+        self,
+        state: CollapsedState,
+        rng: np.random.Generator,
+        density: SummedDensity,
+        here: Location,
+        start: Leap,
+        lattice: Lattice,
+        tune: bool,
+    ) -> tuple[Location, Transition | None, float]:
+        """Move the large counts too. The last result says how well that went, from 0 to 1."""
+        surrogate, lines = self._density(state, Kind.SURROGATE), state.border.lines
+        smooth, given = self._smooth, start.metric
+        assert lines is not None
+        if not (smooth and smooth.surrogate is surrogate and smooth.lines is lines):
+            smooth = self._smooth = Smooth(surrogate, lines, self.parameters.count)
+        surrogate.load(start.point, lattice)
+        if (begun := smooth.enter(here, rng)) is None:
+            return here, None, 0.0
+        if given is not None:  # A scale of 0 leaves the counts their own.
+            given = np.pad(given, [(0, 0), (0, len(lines.end))])
+        made = self._follow(state, rng, smooth, begun, given, tune)
+        there = smooth.leave(density, made.location, rng)
+        # A bound that depends on other counts ends a trajectory early, but biases nothing.
+        made = made._replace(diverged=made.diverged and not made.is_walled)
+        return there or here, made, bool(there) * (0.5 if made.is_walled else 1.0)
+
+    def _suffices(self, state: CollapsedState, rng: np.random.Generator, tune: bool) -> bool:
+        """Tell whether this draw can do without a sweep, which cells and lines need now and then."""
+        cells, lines, learnt = state.cells, state.border.lines, state.adaptation
+        if state.compiled or self._held > (len(set(lines.place.tolist())) if lines else 0):
+            return False
+        if not (cells or lines):
+            return True
+        is_cheap = cells and (len(cells.at) <= limits.WINDOW or cells.stride.max() > 1)
+        is_early = not learnt or (tune and learnt.draws <= _EARLY)
+        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE)
+
+    def _times(self, learnt: Adaptation, density: Density) -> int:
         """Count the trajectories of a kept draw."""
         is_owner = self.parameters.are_owned
         return trajectories(learnt.persistence, learnt.steps, density.work) if is_owner else 1
 
     def work(self, state: CollapsedState) -> float:
         """Count three passes for a gradient."""
-        if state.compiled and not self.parameters.are_owned:
+        if self._is_idle(state):
             return 0.0
-        density = self._density(state.compiled, None if state.compiled else state.cells)
-        learnt = state.adaptation
+        density, learnt = self._density(state, state.kind), state.adaptation
         steps = learnt.steps * self._times(learnt, density) if learnt else 0
-        return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * self.parameters.count)
+        return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * density.parameters.count)
 
     def _guess(
-        self,
-        density: SummedDensity,
-        at: Location,
-        rng: np.random.Generator,
-        given: np.ndarray | None,
+        self, density: Density, at: Location, rng: np.random.Generator, given: np.ndarray | None
     ) -> Adaptation:
         """Shorten the first step size until one step is likely to be accepted."""
         guess = Adaptation.at(at.gradient)
         for _ in range(60):
-            step = math.exp(guess.log_step)
-            if (
-                self._trajectories.follow(density, at, rng, guess.under(given), step, 1).acceptance
-                > 0.5
-            ):
+            metric, step = guess.under(given), math.exp(guess.log_step)
+            if self._trajectories.follow(density, at, rng, metric, step, 1).acceptance > 0.5:
                 break
             guess.log_step = guess.mean_log_step = guess.log_step - 0.7
         return guess
 
-    def _learn(self, state: CollapsedState, values: np.ndarray, again: np.ndarray) -> None:
-        c, cells = self.target.coordinates, state.cells
+    def _learn_cells(self, state: CollapsedState, values: np.ndarray, again: np.ndarray) -> None:
+        c, cells, learnt = self.target.coordinates, state.cells, state.adaptation
         assert cells is not None
-        assert state.adaptation is not None
         cells.observe(c, values, again)
-        if is_update(state.adaptation.draws) and state.adaptation.draws >= 24:
+        if learnt and is_update(learnt.draws) and learnt.draws >= 24:
             widths = cells.wanted(c)
-            while self._density(state.compiled, cells, widths) is None:
-                widths = np.minimum(widths, widths.max() // 2)
+            kinds = [Kind.TAPED, *([Kind.COUNTED, Kind.SURROGATE] if state.border.lines else [])]
+            while not all(self._density(state, kind, widths) for kind in kinds):
+                widths = np.minimum(widths, max(widths.max() // 2, limits.WINDOW))
             cells.update(c, widths)
 
+    def _learn_border(
+        self, state: CollapsedState, point: Point, values: np.ndarray, success: float
+    ) -> None:
+        """Show tuning the counts' slopes. With new lines the gradient sampler starts afresh."""
+        if state.compiled or not (len(self._counts.at) and state.border.is_open):
+            return
+        here = None
+        if self._counts.may_be_large(state.border, values) and self._density(state, Kind.SURROGATE):
+            density = self._density(state, Kind.COUNTED)
+            density.load(point, self.load(state, point, values)[1])
+            here = self._start(density, point, values)
+        if self._counts.observe(state.border, here, success):
+            state.adaptation = None
+
     def explain(self, coordinates: slice) -> str:
-        """Count the elements that are summed out."""
-        in_cells = " over tuned cells" * bool(
-            self.target.coordinates.is_windowed[coordinates].any()
-        )
-        count = np.count_nonzero(self.summed[coordinates])
-        return f"{count} summed out{in_cells} while the parameters move"
+        """Count the elements that are summed out, or that may move smoothly."""
+        if not (count := np.count_nonzero(self.summed[coordinates])):
+            count = coordinates.stop - coordinates.start
+            return f"up to {count}, if they are large, moved smoothly with the parameters"
+        in_cells = self.target.coordinates.is_windowed[coordinates].any()
+        return f"{count} summed out{' over tuned cells' * bool(in_cells)} while the parameters move"
 
     def changes(self, coordinates: slice) -> bool:
-        """Include the counts that it moves within their cells."""
-        return bool(self.summed[coordinates].any())
+        """Include the counts that it moves within their cells, or smoothly."""
+        is_counted = coordinates.stop > coordinates.start and coordinates.start in self._counts.at
+        return is_counted or bool(self.summed[coordinates].any())
 
     def why_not(self, coordinates: slice) -> str:
         """Say why these coordinates are not summed out, or need the flow besides."""
@@ -265,11 +327,11 @@ class Collapsed(JointMove):
             return "a term is too wide for a table"
         if not self._wanted[coordinates].any():
             return "it jumps with the parameters that it governs"
-        if any(d and d.summed[coordinates].any() for d in self._densities.values()):
+        if self.summed[coordinates].any():
             return "a count without a small support never leaves its cell"
         return "no sum that depends on the parameters is small enough to take and to differentiate"
 
 
-def _reports(made: Transition, log: float, step: float, limit: int) -> dict[str, Any]:
-    numbers = made.diverged, made.energy, log, step, made.acceptance, made.depth, made.steps
-    return dict(zip(stat_names.NUTS, (*numbers, made.depth == limit), strict=True))
+def _reports(made: Transition, log: float) -> dict[str, Any]:
+    numbers = made.diverged, made.energy, log, made.step, made.acceptance, made.depth, made.steps
+    return dict(zip(stat_names.NUTS, (*numbers, made.is_cut_off), strict=True))

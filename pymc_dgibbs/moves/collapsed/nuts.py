@@ -66,7 +66,7 @@ class Location(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """Where a trajectory led, and how it went."""
+    """Where a trajectory led, and how it went. It `is_walled` if it only met a density of 0."""
 
     location: Location
     energy: float
@@ -74,6 +74,9 @@ class Transition(NamedTuple):
     steps: int
     depth: int
     diverged: bool
+    is_walled: bool
+    step: float
+    is_cut_off: bool
 
 
 @_shared
@@ -157,7 +160,7 @@ def _grow(room: tuple[np.ndarray, ...], log: float, uniform: float) -> bool:
     energy = 0.5 * _dot(v, end + d, v, end + d, d) - log
     n[_START], n[_STEPS] = energy if is_start else n[_START], n[_STEPS] + (not is_start)
     if not -np.inf < energy < n[_START] + _DIVERGENT and not is_start:
-        n[_DIVERGED] = 1
+        n[_DIVERGED] = max(n[_DIVERGED], 1.0 + (log > -np.inf))
         return False
     n[_ACCEPTED] += 0.0 if is_start else min(math.exp(n[_START] - energy), 1.0)
 
@@ -231,10 +234,10 @@ def _advance_address() -> int:
 
 
 class Trajectories:
-    """Room for the trajectories in a space of so many dimensions."""
+    """Room for the trajectories."""
 
-    def __init__(self, count: int) -> None:
-        self._vectors = np.zeros((_ENDS + 5 * (MAX_DEPTH + 2) + 1, count))
+    def __init__(self) -> None:
+        self._vectors = np.zeros((_ENDS + 5 * (MAX_DEPTH + 2) + 1, 0))
         self._numbers = np.zeros(_TREES + 4 * (MAX_DEPTH + 2))
 
     def follow(
@@ -252,6 +255,8 @@ class Trajectories:
         Row 0 of `metric` scales the coordinates. Each further pair of rows is a direction, and
         what a unit along it adds before that.
         """
+        if self._vectors.shape[1] != len(start.position):
+            self._vectors = np.zeros((len(self._vectors), len(start.position)))
         v, n, seed, is_due = self._vectors, self._numbers, random.seeded(rng), True
         v[_ENDS + _POSITION], log, v[_ENDS + _GRADIENT] = start
         n[:_ACCEPTED], n[_TREES + _LOG] = (step, depth, times, 0, -1), log
@@ -267,6 +272,5 @@ class Trajectories:
             _DIVERGED : _TREES + 3
         ].tolist()
         location = Location(v[_ENDS + _POSITION].copy(), log, v[_ENDS + _GRADIENT].copy())
-        return Transition(
-            location, energy, accepted / steps, int(steps), int(reached), diverged > 0
-        )
+        ending = diverged > 0, diverged == 1, step, reached == depth
+        return Transition(location, energy, accepted / steps, int(steps), int(reached), *ending)

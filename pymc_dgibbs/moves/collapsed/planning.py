@@ -1,5 +1,6 @@
 """Choose the coordinates that are summed out, and the nodes that PyTensor has to differentiate."""
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from pymc_dgibbs.graph.compiled import compiled_sum
 from pymc_dgibbs.graph.density import Term
 from pymc_dgibbs.graph.gradients import inputs_of
 from pymc_dgibbs.graph.nodes import Node, in_order
-from pymc_dgibbs.graph.recording import Recipe, lookups_in, recipe_of
+from pymc_dgibbs.graph.recording import Recipe, lookups_in, recipe_of, rounds
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.target.evaluation import Stages
@@ -96,6 +97,15 @@ class Planner:
             self.reads[node] = frozenset().union(*map(self.reads.__getitem__, node.inputs))
             if any(self.moves(parent) for parent in node.inputs):
                 self.recipes[node] = recipe_of(node)
+
+    def without_rounding(self) -> "Planner":
+        """Give a planner whose tapes leave out each rounding of what moves; this one if none does."""
+        kept = Recipe(lambda tape, x: x, 0)
+        if not (changed := {x: kept for x, recipe in self.recipes.items() if recipe and rounds(x)}):
+            return self
+        planner = copy.copy(self)
+        planner.recipes = self.recipes | changed
+        return planner
 
     def moves(self, node: Node) -> bool:
         """Tell whether a node changes with the parameters."""

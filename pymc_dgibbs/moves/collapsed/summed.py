@@ -1,6 +1,7 @@
 """The log density of the parameters with latents summed out, and its gradient."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from pymc_dgibbs.graph.gradients import Foreign
 from pymc_dgibbs.kernels.addresses import address_of, call, call_for_real
 from pymc_dgibbs.kernels.jit import intp, kernel
 from pymc_dgibbs.moves.collapsed.lone import Lone
+from pymc_dgibbs.moves.collapsed.nuts import Location
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.moves.collapsed.tables import FEW, RecordedTables
 from pymc_dgibbs.moves.collapsed.tied import Elimination, Tied, log_sum
@@ -67,7 +69,7 @@ class SummedDensity:
     ----------
     summed, count
         The coordinates that are summed over their candidates, and their number. Others are held.
-    values, adjoints
+    parameters, values, adjoints
         The parameters are the first of the one, and their gradient is the first of the other.
     program, total
         The tape, and the address of all that it adds up itself.
@@ -84,7 +86,7 @@ class SummedDensity:
     ) -> None:
         self.summed, self.version = plan.summed, 0
         self.count = int(np.count_nonzero(self.summed))
-        self._coordinates, self._parameters = planner.coordinates, planner.parameters
+        self._coordinates, self.parameters = planner.coordinates, planner.parameters
         tables = RecordedTables(planner, plan, few)
         tape, factors = tables.tape, plan.factors
         lone = np.flatnonzero(plan.summed & (np.diff(factors.tables.edge_start) == 0))
@@ -111,11 +113,11 @@ class SummedDensity:
             given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
         self._bounds = [(at, address[slots]) for at, slots in tables.bounds]
         self._others = list(dict.fromkeys(name for given in self._given for name in given.others))
-        density, count = self._parameters.density, self._parameters.count
+        density, count = self.parameters.density, self.parameters.count
         self._inputs = count + sum(node.size for node in tables.foreign)
         self.foreign = None
         if tables.foreign:
-            moved = list(self._parameters.spans)
+            moved = list(self.parameters.spans)
             self.foreign = Foreign(tables.foreign, density.inputs, moved, density.compile_kwargs)
         self.work = sum(x.work for x in (self.program, self._tied, plates) if x)
         self.is_taped = not (self._tied or self.foreign or plates)
@@ -166,11 +168,17 @@ class SummedDensity:
         self.values[: len(position)] = position
         return self.evaluate(gradient)
 
+    def locate(self, position: np.ndarray) -> Location | None:
+        """Give the log density and its gradient at these parameters, or None if it is 0 there."""
+        log, gradient = self.at(position, gradient=True), self.adjoints[: len(position)]
+        gradient = np.where(np.isfinite(gradient), gradient, 0.0)
+        return Location(position, log, gradient) if math.isfinite(log) else None
+
     def evaluate(self, gradient: bool = True) -> float:
         """Evaluate at the parameters in `values`."""
-        values, adjoints, count = self.values, self.adjoints, self._parameters.count
+        values, adjoints, count = self.values, self.adjoints, self.parameters.count
         if self.foreign:
-            point = self._parameters.write(self._point, values)
+            point = self.parameters.write(self._point, values)
             values[count : self._inputs] = self.foreign.values(point)
         log = _evaluate(*self.arguments[:-1], gradient)
         if gradient and self.foreign:

@@ -21,7 +21,7 @@ import numpy as np
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.random import seeded
-from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap, Rounding
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.exchange.families import Families
 from pymc_dgibbs.moves.exchange.partners import partners_of
@@ -95,7 +95,7 @@ class Exchange(JointMove):
         wanted &= target.untabulated | (np.diff(target.tables.edge_start) > 0)
         if options.weighted or not wanted.any():
             raise DeclinedError(self.why_not(slice(None)))
-        self._constraints, self._wanted = target.constraints(), wanted
+        self._constraints, self._wanted = target.constraints, wanted
         rows = self._rows(point) or self._rows(point, are_slack=True)
         self._families = Families(target, rows, self._constraints.unread, wanted)
         self.serves, is_bound = self._families.members.copy(), self._families.is_bound.copy()
@@ -127,7 +127,6 @@ class Exchange(JointMove):
         self._is_needed = bool((self.serves & is_open).any())
         self.settles = is_bound & (not options.occupancy)
         self._windowed = np.flatnonzero(self.serves & c.is_windowed)
-        self._roundings = [self._plan_rounding(x) for x in (self._directions, self._wider)]
         self._lay_out()
 
     def _rows(self, point: Point, are_slack: bool = False) -> Rows | None:
@@ -144,14 +143,6 @@ class Exchange(JointMove):
     def _ends(self, point: Point, rows: Rows | None) -> np.ndarray:
         ranges = np.nan_to_num(rows.ranges.likely if rows else 0, posinf=0, neginf=0)
         return ends_of(self.target, point, self.serves, 2 * np.abs(ranges).max() + 1e4)
-
-    def _plan_rounding(self, directions: Directions | None) -> Rounding | None:
-        if not (directions and self.target.parameters) or self._bounds:
-            return None
-        if not (0 < len(directions.columns) <= limits.MAX_BASIS and directions.pool.shape[0]):
-            return None
-        basis = directions.basis()
-        return Rounding(directions.columns, basis, np.linalg.pinv(basis)) if len(basis) else None
 
     def _lay_out(self) -> None:
         c, family = self.target.coordinates, self._families.order
@@ -222,8 +213,7 @@ class Exchange(JointMove):
             if self._bounds:
                 self._watch_bounds(state, self._bounds, point, values)
         stats = {stat_names.EVENTS: np.count_nonzero(values != start.values)}
-        rounding = self._roundings[state.is_wider]
-        return Leap(point, values, stats, bool(self.settles.all()), rounding=rounding)
+        return Leap(point, values, stats, bool(self.settles.all()))
 
     def work(self, state: ExchangeState) -> float:
         """Count the steps, and the refill for new windows."""

@@ -110,13 +110,6 @@ class Directions:
             self.doubtful[self.columns[own]] = points is None
         return added
 
-    def basis(self) -> np.ndarray:
-        """Give short directions that span the pool, over `columns`."""
-        pool = self.pool[:, self.columns]
-        pool = pool[np.flatnonzero(abs(self._matrix @ pool.T).sum(0) == 0)]
-        rank = len(self.columns) - np.linalg.matrix_rank(self._matrix.toarray())
-        return pool[lattices.independent(pool, rank)].toarray()
-
 
 def _distinct(directions: Any) -> Any:
     """Keep one of the rows that are equal but for their sign."""

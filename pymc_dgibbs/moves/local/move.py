@@ -116,11 +116,6 @@ class Local(JointMove):
         at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
         return _Plan(parameters, at, Sweeper(SummedDensity(planner, plan, True), parameters.count))
 
-    @property
-    def parameters(self) -> Parameters:  # type: ignore[override]
-        """The variables of a position."""
-        return self._plan(self.compiled).parameters
-
     def init(self, rng: np.random.Generator) -> LocalState:
         """Begin with one scale for all."""
         return LocalState(self.compiled)

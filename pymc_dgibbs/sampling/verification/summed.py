@@ -20,6 +20,7 @@ class SummedCheck:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
         self._coordinates, self._parameters = schedule.coordinates, schedule.target.parameters
+        self._names = list(self._parameters.spans) if self._parameters else []
         self._reference: Reference | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,7 +58,7 @@ class SummedCheck:
         if not (state.compiled or all(self._agrees(move, state, point, s, rng) for s in spreads)):
             state.compiled = True
             warnings.warn(
-                f"The {move.name} move's density of {list(move.parameters.spans)} does not match "
+                f"The {move.name} move's density of {self._names} does not match "
                 "the model, so DGibbs does without it. That is exact, but may mix slowly. Please "
                 "report the model.",
                 stacklevel=5,
@@ -67,8 +68,9 @@ class SummedCheck:
         self, move: JointMove, state: Any, point: Point, spread: float, rng: np.random.Generator
     ) -> bool:
         """Compare them with the parameters moved at random by up to `spread`."""
-        c, parameters = self._coordinates, move.parameters
+        c = self._coordinates
         summed, lattice = move.load(state, point, c.read(point))
+        parameters = summed.parameters
         position = parameters.read(point) + rng.uniform(-spread, spread, parameters.count)
         position = parameters.read(parameters.write(point, position))
         ours = summed.at(position, gradient=True)

@@ -1,0 +1,72 @@
+"""The densities of the collapsed move, each recorded when it is first needed."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from pymc_dgibbs.limits import WINDOW
+from pymc_dgibbs.moves.collapsed.planning import Planner
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.target.parameters import Parameters
+from pymc_dgibbs.target.target import Target
+
+
+class Kind(Enum):
+    """By PyTensor; on a tape; with counts among its inputs; and that without rounding."""
+
+    COMPILED, TAPED, COUNTED, SURROGATE = (auto() for _ in range(4))
+
+
+class Densities:
+    """Those on a tape all sum the same coordinates, which are as many of the `wanted` as can be.
+
+    Attributes
+    ----------
+    counted
+        The parameters and the counts, if those may move smoothly.
+    """
+
+    def __init__(self, target: Target, parameters: Parameters, wanted: np.ndarray) -> None:
+        self._target, self._parameters, self._wanted = target, parameters, wanted
+        self.counted = parameters
+        self._planners: dict[Kind, Planner] = {}
+        self._made: dict[tuple[Kind, bytes], SummedDensity | None] = {}
+
+    def first(self, kind: Kind) -> SummedDensity:
+        """Give the density with the narrowest cells, of a kind without counts."""
+        density = self.get(kind)
+        assert density is not None
+        return density
+
+    def get(
+        self, kind: Kind, at: np.ndarray | None = None, widths: np.ndarray | None = None
+    ) -> SummedDensity | None:
+        """Give the density whose cells `at` have these widths, or None if it is too large."""
+        is_narrow = widths is None or not np.count_nonzero(widths - WINDOW)
+        key = kind, b"" if widths is None or is_narrow else widths.tobytes()
+        if key not in self._made:
+            size, planner = self._target.coordinates.size.copy(), self._planner(kind)
+            size[at if key[1] else []] = widths if key[1] else []
+            is_first = is_narrow and kind in (Kind.COMPILED, Kind.TAPED)
+            summed = None if is_first else self.first(Kind.TAPED).summed
+            if kind is Kind.SURROGATE and planner is self._planner(Kind.COUNTED):
+                density = self.get(Kind.COUNTED, at, widths)
+            else:
+                density = SummedDensity.of(
+                    planner, size, lambda x: summed is None or np.array_equal(x, summed)
+                )
+            is_slow = density and density.foreign and kind in (Kind.COUNTED, Kind.SURROGATE)
+            self._made[key] = None if is_slow else density
+        return self._made[key]
+
+    def _planner(self, kind: Kind) -> Planner:
+        if kind not in self._planners:
+            if kind is Kind.SURROGATE:
+                planner = self._planner(Kind.COUNTED).without_rounding()
+            elif kind is Kind.COUNTED:
+                planner = Planner(self._target, self.counted, False, self.first(Kind.TAPED).summed)
+            else:
+                given = self._target, self._parameters, kind is Kind.COMPILED, self._wanted
+                planner = Planner(*given)
+            self._planners[kind] = planner
+        return self._planners[kind]
