@@ -140,6 +140,22 @@ FEWEST_COUNTED = 8
 #: The most counts that move smoothly with the parameters.
 MAX_SMOOTHED = 50_000
 
+#: The most ops that writing out a scan which carries a latent may make.
+MAX_WRITTEN_OUT = 40_000
+
+#: A whole number becomes a state if a table over its coordinates has more entries than the first
+#: number, and no table of the states has more than the second.
+FEWEST_RESTATED = 64
+MAX_RESTATED = 2048
+
+#: The longest history whose running product, extreme or count becomes a state.
+MAX_FOLDED = 5000
+
+#: The most sums times counts that are tied together, for a change from counts to their totals, and
+#: the size above which totals move smoothly instead.
+MAX_TOTALLED = 10_000_000
+MAX_TOTAL = 60
+
 #: The most coefficients behind gates, whose precision is held whole.
 MAX_GATED = 4000
 

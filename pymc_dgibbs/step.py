@@ -207,14 +207,14 @@ class DGibbs(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw from `point`, and return the new point and its sample stats."""
         self._follow_data(point, thorough=self._chain.state is None)
-        draw = self._sampler.draw(self._chain, self.rng, point, self.tune)
-        stats, coordinates = self._idle | draw.stats, self._sampler.coordinates
+        point, stats = self._sampler.draw(self._chain, self.rng, point, self.tune)
+        stats, coordinates = self._idle | stats, self._sampler.coordinates
         for name in self._counted:
             shares, lowest = self._occupancy(coordinates.variables[name])
             stats[stat_names.occupancy(name)] = shares[None]
             stats[stat_names.lowest_value(name)] = lowest
             stats[stat_names.labels(name)] = self._label_digest(name, shares.shape[:-1])
-        return coordinates.write(draw.point, draw.values), [stats]
+        return point, [stats]
 
     def _follow_data(self, point: Point | None, thorough: bool) -> None:
         if self._sampler.data.has_changed(thorough):

@@ -1,7 +1,7 @@
 """A model's log density, as terms over the coordinates of chosen variables."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from pytensor.tensor.type import lscalar
 from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
+from pymc_dgibbs.graph.loops import written_out
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.lookups import looked_up_late
@@ -87,14 +88,21 @@ class Owned(NamedTuple):
 
 @dataclass
 class Forms:
-    """Some parts as they are written, and after PyTensor's rewrites, which are made on demand."""
+    """Some parts as they are written, and after PyTensor's rewrites, which are made on demand.
+
+    Attributes
+    ----------
+    lowered
+        The same numbers, in a spelling whose dependence can be read.
+    """
 
     written: dict[str, Any]
+    lowered: dict[str, Any]
 
     @cached_property
     def stabilised(self) -> dict[str, Any]:
         """What is lowered."""
-        return dict(zip(self.written, stabilised([*self.written.values()]), strict=True))
+        return dict(zip(self.lowered, stabilised([*self.lowered.values()]), strict=True))
 
     @cached_property
     def rewritten(self) -> dict[str, Any]:
@@ -141,7 +149,7 @@ class Density:
         parts = given or parts_of(model)
         parts = parts if complete else _affected(parts, owned)
         tensors, plain = without_dims(list(parts.values()), values)
-        forms = Forms(dict(zip(parts, tensors, strict=True)))
+        forms = Forms(written := dict(zip(parts, tensors, strict=True)), written)
         inputs = {old.name: new for old, new in zip(values, plain, strict=True)}
         whole = cls(forms.written, inputs, _data(tensors), dict(settings or {}), forms, True)
         return whole if complete else whole.conditional([var.name for var in owned])
@@ -153,12 +161,13 @@ class Density:
         inputs = {name: var for name, var in self.inputs.items() if name in owned or var in used}
         return Density(parts, inputs, _data(parts.values()), self.compile_kwargs, self.forms)
 
-    def lower(
-        self, point: Mapping[str, np.ndarray], owned: Mapping[str, Owned], whole: bool = False
-    ) -> tuple[Graph, list[Term]]:
-        """Split into terms, at the shapes of `point`. If `whole`, one term calls all the parts."""
+    @staticmethod
+    def graph_of(
+        inputs: Mapping[str, Any], point: Mapping[str, np.ndarray], owned: Mapping[str, Owned]
+    ) -> Graph:
+        """Begin a graph with these leaves."""
         graph = Graph()
-        for name, var in self.inputs.items():
+        for name, var in inputs.items():
             if name not in owned:
                 graph.add_parameter(var, np.asarray(point[name]))
                 continue
@@ -166,7 +175,21 @@ class Density:
             if (ends := owned[name].ends) is not None:
                 graph.assume(var, ends)
                 graph.discrete.add(var)
-        inputs = list(self.inputs.values())
+        return graph
+
+    def with_loops_written_out(
+        self, point: Mapping[str, np.ndarray], owned: Mapping[str, Owned]
+    ) -> "Density":
+        """Open each scan that carries an `owned` variable over, at the present data."""
+        parts = written_out(self.graph_of(self.inputs, point, owned), self.forms.written)
+        is_same = parts == self.forms.written
+        return self if is_same else replace(self, forms=Forms(self.forms.written, parts))
+
+    def lower(
+        self, point: Mapping[str, np.ndarray], owned: Mapping[str, Owned], whole: bool = False
+    ) -> tuple[Graph, list[Term]]:
+        """Split into terms, at the shapes of `point`. If `whole`, one term calls all the parts."""
+        graph, inputs = self.graph_of(self.inputs, point, owned), list(self.inputs.values())
         if whole and self.complete:
             return graph, [Term(", ".join(self.parts), compiled_sum(list(self.parts.values())))]
         if whole:

@@ -1,6 +1,6 @@
 """Bring the inner graph of an op out into the graph around it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pytensor.graph.basic import Apply, Variable
@@ -17,6 +17,28 @@ def substituted(output: Variable, replacements: Mapping[Any, Any]) -> Any:
         copy = Apply(inner.op, parents, [result.type() for result in inner.outputs])
         copies.update(zip(inner.outputs, copy.outputs, strict=True))
     return copies.get(output, output)
+
+
+def copied(
+    outputs: Sequence[Any],
+    stand_ins: Mapping[Any, Any],
+    visit: Callable[[Apply, Apply], Sequence[Any]] = lambda old, new: new.outputs,
+) -> list[Any]:
+    """Copy what reads a variable that has a stand-in. `visit` may replace a copy's outputs."""
+
+    def typed(old: Any, new: Any) -> Any:
+        if new.type == old.type:
+            return new
+        return old.type.filter_variable(new.astype(old.type.dtype))
+
+    copies = {old: typed(old, new) for old, new in stand_ins.items()}
+    for apply in toposort(outputs, stand_ins):
+        parents, copy = [copies.get(x, x) for x in apply.inputs], apply
+        if parents != apply.inputs:
+            copy = Apply(apply.op, parents, [x.type() for x in apply.outputs])
+        for old, new in zip(apply.outputs, visit(apply, copy), strict=True):
+            copies[old] = typed(old, new)
+    return [copies.get(x, x) for x in outputs]
 
 
 def expanded(var: Any) -> Any:

@@ -117,6 +117,15 @@ class Node:
             return var
         return pt.specify_shape(var, self.shape)
 
+    def picks(self) -> np.ndarray:
+        """For an op that copies, give each element's place among all elements of the inputs."""
+        ends = np.cumsum([x.size for x in self.inputs])
+        numbers = (
+            np.arange(end - x.size, end).reshape(1, *x.extent)
+            for x, end in zip(self.inputs, ends, strict=True)
+        )
+        return self.compute(*numbers).astype(np.int64).ravel()  # type: ignore[misc]
+
     def is_everywhere(self, number: float) -> bool:
         """Tell whether this is a constant that holds nothing but `number`."""
         return isinstance(self.value, np.ndarray) and bool((self.value == number).all())

@@ -1,10 +1,12 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
+import contextlib
 import copy
 import uuid
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,14 @@ from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.missing import missing_data
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import refusing_by_name
-from pymc_dgibbs.graph.supports import is_discrete
+from pymc_dgibbs.graph.supports import Support, is_discrete, totals_of
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.event_draws import event_draw
+from pymc_dgibbs.sampling.restating import may_restate, pays
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
 from pymc_dgibbs.sampling.starts import (
     NEAR,
@@ -37,6 +40,7 @@ from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.sampling.verification.summed import SummedCheck
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.parameters import Parameters
+from pymc_dgibbs.target.states.restatement import restated
 from pymc_dgibbs.target.target import (
     ImpossibleStartError,
     NoPossibleStateError,
@@ -126,9 +130,7 @@ class Sampler:
             self.owns_parameters &= bool(moved)
             self._flowing = [rv for rv in chosen if values[rv] not in moved]
             owned = [values[rv] for rv in self._flowing]
-            density = Density.of(model, owned, compile_kwargs, parts, complete=bool(moved))
-            self._complete = density if moved else None
-            self._density = density.conditional([var.name for var in owned])
+            self._written = Density.of(model, owned, compile_kwargs, parts, complete=bool(moved))
 
     def analyse(self, point: Point | None) -> None:
         """Plan and check, at `point` or else at the model's initial point.
@@ -149,13 +151,11 @@ class Sampler:
             point = self._point = {name: np.array(x) for name, x in (point or own or {}).items()}
             self._default_starts = default_starts(self._model, own)
             supports = supports_of(self._model, self._flowing, point, Graph())
-            self.coordinates, self._parameters = Coordinates(supports, point), None
-            if self._complete and any(point[name].size for name in self._moved):
-                given = self._complete, self._moved, point, self.owns_parameters
-                self._parameters = Parameters(*given)
-            self._fast = self._plan(whole=False)
+            self.coordinates = Coordinates(supports, point)
+            self._plan_fast(supports, point)
+            point = self._fast.target.example
             self._whole: Schedule | None = None
-            self.check, self._verdict = Check(self._fast, self._density), Verdict.MISMATCH
+            self.check, self._verdict = Check(self._fast), Verdict.MISMATCH
             try:
                 self._verdict = self.check.before_sampling(point)
             except Exception as error:
@@ -168,17 +168,32 @@ class Sampler:
                 self._summed.before_sampling(point)
         for caution in cautions(self._model, self._chosen, self.schedule(Chain(False))):
             warnings.warn(caution, stacklevel=4)
-        self._others = [name for name in point if name not in self.coordinates.variables]
-        self.data = DataWatch((self._complete or self._density).data)
+        self._others = [name for name in self._point if name not in self.coordinates.variables]
+        self.data = DataWatch(self._written.data)
 
-    def _plan(self, whole: bool) -> Schedule:
-        target = Target(self._density, self.coordinates, self._point, whole, self._parameters)
+    def _plan_fast(self, supports: dict[str, Support], point: Point) -> None:
+        """Plan in the states that the user did not name if that pays, and else in the model's."""
+        density = self._written.with_loops_written_out(point, self.coordinates.owned)
+        barred = [self._model.rvs_to_values[rv].name for rv in self._flowing if totals_of(rv)]
+        found = restated(density, supports, point, barred) if may_restate(self._options) else None
+        self._restatement = found
+        if found:
+            with contextlib.suppress(ValueError):  # Any error is raised again, by the user's names.
+                self._fast = self._plan(found.density, found.coordinates, found.extended(point))
+                if pays(self._fast, found, self.coordinates, point):
+                    self._default_starts = found.extended_starts(self._default_starts, point)
+                    return
+        self._restatement, self._fast = None, self._plan(density, self.coordinates, point)
+
+    def _plan(
+        self, density: Density, c: Coordinates, point: Point, whole: bool = False
+    ) -> Schedule:
+        parameters = None
+        if any(point[name].size for name in self._moved):
+            parameters = Parameters(density, self._moved, point, self.owns_parameters)
+        target = Target(density.conditional([*c.variables]), c, point, whole, parameters)
         schedule = Schedule(target, self._options)
-        if (
-            self.owns_parameters
-            and self._parameters
-            and schedule.moves.keys().isdisjoint(_covering())
-        ):
+        if self.owns_parameters and parameters and schedule.moves.keys().isdisjoint(_covering()):
             raise ValueError(
                 f"DGibbs cannot move {self._moved}, as {schedule.declined[_covering()[0]]}. Use "
                 "moves='flow', or leave the continuous variables to PyMC with DGibbs()."
@@ -197,15 +212,27 @@ class Sampler:
         fails = chain.whole or self._verdict is Verdict.MISMATCH
         return self._whole_schedule() if fails else self._fast
 
-    def draw(self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool) -> Draw:
+    def draw(
+        self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
+    ) -> tuple[Point, dict[str, Any]]:
         """Make a chain's next draw: the first from a dispersed start, and each with any doubt."""
         # PyMC's workers overwrite a point's arrays, and moves keep points for reference.
         point = point | {name: np.array(point[name]) for name in self._others if name in point}
+        start = self._restatement.extended(point) if self._restatement else point
         try:
-            return self._watched_draw(chain, rng, point, tune)
+            draw = self._watched_draw(chain, rng, start, tune)
         except (ImpossibleStartError, UndefinedError) as error:
             self._blame_data(error, point)
             raise
+        return self._own(self.schedule(chain), draw.point, draw.values), draw.stats
+
+    def _own(self, schedule: Schedule, point: Point, values: np.ndarray) -> Point:
+        """Give the model's point for a schedule's state."""
+        if not self._restatement:
+            return self.coordinates.write(point, values)
+        if schedule is self._fast:
+            return self._restatement.restricted(point, values)
+        return self.coordinates.write(self._restatement.without_states(point), values)
 
     def _watched_draw(
         self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
@@ -213,7 +240,7 @@ class Sampler:
         if not chain.burns_in or chain.doubts.are_over:
             return self._checked_draw(chain, rng, point, tune)
         if is_first := chain.state is None:
-            marks = left_to_us(self.coordinates, self._default_starts, point)
+            marks = left_to_us(self.schedule(chain).coordinates, self._default_starts, point)
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
             if tune:
@@ -222,12 +249,13 @@ class Sampler:
         try:
             draw = self._checked_draw(chain, rng, point, tune)
         except ImpossibleStartError as error:
-            reals = [n for n in self._density.inputs if point[n].dtype.kind == "f"]
+            density = (schedule := self.schedule(chain)).target.density
+            reals = [n for n in density.inputs if point[n].dtype.kind == "f"]
             are_tried = {*reals} <= {*self._moved}
             if not is_first or are_tried or isinstance(error, NoPossibleStateError):
                 raise
-            layout = Parameters(self._density, reals, point, are_owned=False)
-            point = searched(self.schedule(chain), layout, self._model, rng, point)
+            layout, own = Parameters(density, reals, point, False), partial(self._own, schedule)
+            point = searched(schedule, layout, self._model, own, rng, point)
             chain.state, chain.tuned, chain.kept = None, 0, 0
             draw = self._checked_draw(chain, rng, point, tune)
         schedule = self.schedule(chain)
@@ -255,7 +283,7 @@ class Sampler:
         def make(schedule: Schedule, state: State) -> Draw:
             if by_events and not (tune and chain.burns_in):
                 return event_draw(schedule, state, rng, point, tune)
-            loads = is_first or (due and len(self.coordinates.windowed) > 0)
+            loads = is_first or (due and len(schedule.coordinates.windowed) > 0)
             return schedule.clock_draw(state, rng, point, tune, loads)
 
         if schedule.target.whole:
@@ -267,7 +295,7 @@ class Sampler:
         else:
             if not due:
                 return draw
-            here = self.coordinates.write(draw.point, draw.values)
+            here = schedule.coordinates.write(draw.point, draw.values)
             self._summed.while_sampling(here, state)
             if not (draw.needs_sweeps or is_overdue):
                 return draw
@@ -276,12 +304,16 @@ class Sampler:
                 return draw
             self._warn(f"{verdict.value} the model")
         schedule, chain.whole = self._whole_schedule(), True
-        chain.state = replace(schedule.init(rng, point), windows=state.windows)
+        chain.state = schedule.init(rng, point)
+        if self._restatement:
+            chain.doubts = Doubts()
+        else:
+            chain.state.windows = state.windows
         return make(schedule, chain.state)
 
     def _whole_schedule(self) -> Schedule:
         if self._whole is None:
-            self._whole = self._plan(whole=True)
+            self._whole = self._plan(self._written, self.coordinates, self._point, whole=True)
         return self._whole
 
     def _give_way(self, error: Exception, point: Point) -> None:

@@ -72,18 +72,24 @@ def jittered(
 
 
 def searched(
-    schedule: Schedule, reals: Parameters, model: Model, rng: np.random.Generator, point: Point
+    schedule: Schedule,
+    reals: Parameters,
+    model: Model,
+    own: Callable[[Point, np.ndarray], Point],
+    rng: np.random.Generator,
+    point: Point,
 ) -> Point:
     """Find a possible start by changing `reals`, which no gradient of ours moves.
 
-    The target does not hold their priors, so the model's own density has the last word.
+    The target does not hold their priors, so the model's own density has the last word. It takes
+    the point that `own` makes of a state.
     """
     c, log_density = schedule.coordinates, cache(model.compile_logp)
 
     def mended(start: Point, repairs: int) -> np.ndarray | None:
         state = schedule.init(rng, start)
         found, _ = schedule.open_sweep(state, rng, start, c.read(start), False, repairs)
-        return found if np.isfinite(log_density()(c.write(start, found))) else None
+        return found if np.isfinite(log_density()(own(start, found))) else None
 
     return c.write(*possible_parameters(reals, rng, point, mended))
 

@@ -80,7 +80,7 @@ class Target:
         parameters: Parameters | None = None,
     ) -> None:
         self.coordinates, self.whole, self.parameters = coordinates, whole, parameters
-        self.example = point
+        self.density, self.example = density, point
         graph, terms = density.lower(point, coordinates.owned, whole)
         self.disputed = any(term.dispute for term in terms)
         self._compiled = [term.node.op for term in terms if isinstance(term.node.op, CompiledSum)]

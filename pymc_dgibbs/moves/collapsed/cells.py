@@ -12,8 +12,9 @@ import numpy as np
 from pymc_dgibbs.limits import MAX_CELL, MAX_UNIT_CELL, WINDOW
 from pymc_dgibbs.target.coordinates import Coordinates, Lattice
 
-#: A cell reaches this many standard deviations to each side of the mean.
-_REACH = 5.0
+#: A cell reaches this many standard deviations to each side of the mean. One that is tied to
+#: another costs the square of its width, and so reaches less far.
+_REACH, _TIED_REACH = 5.0, 2.7
 
 
 @dataclass(eq=False)
@@ -22,21 +23,26 @@ class Cells:
 
     Attributes
     ----------
+    is_tied
+        Marks those with a neighbour. They have one width, so that their tables have one shape.
     moments
         Sums over the tuning period so far: of 1, of the values, of their squares, and of the
         squared difference between two draws at the same parameters.
     """
 
     at: np.ndarray
+    is_tied: np.ndarray
     anchor: np.ndarray
     stride: np.ndarray
     width: np.ndarray
     moments: np.ndarray = field(default_factory=lambda: np.zeros((4, 1)))
 
     @classmethod
-    def around(cls, c: Coordinates, at: np.ndarray, values: np.ndarray) -> "Cells":
-        """Put the narrowest cells around a chain's start."""
-        cells = cls(at, np.zeros(len(at)), np.ones(len(at)), np.full(len(at), WINDOW))
+    def around(
+        cls, c: Coordinates, at: np.ndarray, is_tied: np.ndarray, values: np.ndarray
+    ) -> "Cells":
+        """Put cells as wide as a window around a chain's start."""
+        cells = cls(at, is_tied, np.zeros(len(at)), np.ones(len(at)), np.full(len(at), WINDOW))
         cells.anchor = cells._anchors(c, values[at])
         return cells
 
@@ -64,7 +70,12 @@ class Cells:
         _, span, longest = self._estimates()
         widths = np.empty_like(self.width)
         for v in c.variables.values():
-            if (own := (self.at >= v.span.start) & (self.at < v.span.stop)).any():
+            own = (self.at >= v.span.start) & (self.at < v.span.stop)
+            if own.any() and self.is_tied[own].any():
+                needed, old = np.quantile((span / longest)[self.is_tied], 0.9), self.width[own][0]
+                needed = old if 0.75 * old < needed <= 1.15 * old else max(4 * round(needed / 4), 8)
+                widths[own] = min(needed, MAX_CELL, 2 * old)
+            elif own.any():
                 # Strides save candidates, but then every draw has new ones.
                 needed = span[own].max()
                 needed = (span / longest)[own].max() if needed > MAX_UNIT_CELL else needed
@@ -83,4 +94,5 @@ class Cells:
         """Give the means, the ranges to cover, and the longest strides that still sum smoothly."""
         mean, square, conditional = self.moments[1:] / self.moments[0]
         spread = np.sqrt(np.maximum(square - mean**2, conditional))
-        return mean, 2 * _REACH * spread + 2, np.maximum(np.floor(np.sqrt(conditional)), 1)
+        reach = np.where(self.is_tied, _TIED_REACH, _REACH)
+        return mean, 2 * reach * spread + 2, np.maximum(np.floor(np.sqrt(conditional)), 1)

@@ -108,7 +108,9 @@ class Counts:
         directions = self._directions(positions)
         spreads = np.zeros(0)
         if directions:
-            slopes = self._lines(directions, positions).slopes(gradients)
+            lines = self._lines(directions, positions)
+            is_at_end = np.array([lines.distances(x) == 0 for x in positions]) & lines.is_bounded
+            slopes = np.where(is_at_end, 1, lines.slopes(gradients))  # There q is flat.
             spreads = (np.minimum(slopes**2, _STEEP**2).mean(0) + 1e-30) ** -0.5
         if share < _FAILING and len(large := spreads[spreads >= border.spread]):
             border.spread = max(1.3 * border.spread, 1.01 * float(np.quantile(large, 0.3)))

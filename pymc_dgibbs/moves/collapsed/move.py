@@ -46,8 +46,8 @@ _GUEST_DEPTH = 7
 #: The steps of a trajectory, before tuning has seen any.
 _USUAL_STEPS = 7
 
-#: The chance of a sweep after a draw that moved all counts, for those that a sweep costs most.
-_SWEEP_CHANCE = 0.25
+#: The chance of a sweep after a draw that moved all counts: in cells alone, and along lines too.
+_SWEEP_CHANCE = 0.25, 0.05
 
 
 @dataclass(eq=False)
@@ -124,7 +124,7 @@ class Collapsed(JointMove):
         if len(c.windowed) or self._held or state.compiled:
             lattice = Lattice(np.where(density.summed, lattice.base, values), lattice.stride.copy())
             if not state.cells and len(at := np.flatnonzero(density.summed & c.is_windowed)):
-                state.cells = Cells.around(c, at, values)
+                state.cells = Cells.around(c, at, density.tied[at], values)
             if state.cells:
                 state.cells.place(lattice, values)
         density.load(point, lattice)
@@ -254,7 +254,7 @@ class Collapsed(JointMove):
             return True
         is_cheap = cells and (len(cells.at) <= limits.WINDOW or cells.stride.max() > 1)
         is_early = not learnt or (tune and learnt.draws <= _EARLY)
-        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE)
+        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[bool(lines)])
 
     def _times(self, learnt: Adaptation, density: Density) -> int:
         """Count the trajectories of a kept draw."""
@@ -289,7 +289,7 @@ class Collapsed(JointMove):
             widths = cells.wanted(c)
             kinds = [Kind.TAPED, *([Kind.COUNTED, Kind.SURROGATE] if state.border.lines else [])]
             while not all(self._density(state, kind, widths) for kind in kinds):
-                widths = np.minimum(widths, max(widths.max() // 2, limits.WINDOW))
+                widths = np.minimum(widths, widths.max() // 2).clip(limits.WINDOW)
             cells.update(c, widths)
 
     def _learn_border(

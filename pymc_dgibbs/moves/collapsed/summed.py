@@ -69,6 +69,8 @@ class SummedDensity:
     ----------
     summed, count
         The coordinates that are summed over their candidates, and their number. Others are held.
+    tied
+        Marks those of them that have a neighbour.
     parameters, values, adjoints
         The parameters are the first of the one, and their gradient is the first of the other.
     program, total
@@ -89,7 +91,8 @@ class SummedDensity:
         self._coordinates, self.parameters = planner.coordinates, planner.parameters
         tables = RecordedTables(planner, plan, few)
         tape, factors = tables.tape, plan.factors
-        lone = np.flatnonzero(plan.summed & (np.diff(factors.tables.edge_start) == 0))
+        self.tied = np.diff(factors.tables.edge_start) > 0
+        lone = np.flatnonzero(plan.summed & ~self.tied)
         self._sums: list[Lone | Tied] = [Lone(tape, tables.entries, lone, factors.bounds)]
         self._tied = plan.order and Tied(tape, tables.entries, factors, plan.order, plan.label)
         self._sums += [self._tied] if self._tied else []

@@ -16,7 +16,6 @@ from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.traversal import ancestors
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.graph.density import Density
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.verification.reference import Reading, Reference
 from pymc_dgibbs.sampling.verification.states import Probe, States
@@ -53,7 +52,8 @@ class Check:
         The number of states at which they have matched.
     """
 
-    def __init__(self, schedule: Schedule, density: Density) -> None:
+    def __init__(self, schedule: Schedule) -> None:
+        density = schedule.target.density
         self._schedule, self._density, self.compared = schedule, density, 0
         on_demand = {r.source for r in schedule.target.reports if not r.method.startswith("table")}
         self._names = sorted(density.parts, key=on_demand.__contains__)

@@ -42,7 +42,7 @@ class Affine:
                 self._known[top] = None
             elif top in self._known:
                 pass
-            elif top.width <= 1:
+            elif self._is_single(top):
                 self._known[top] = self._single(top)
             elif missing := [x for x in top.inputs if x.owned and x not in self._known]:
                 stack.extend(missing)
@@ -52,6 +52,9 @@ class Affine:
                 self._known[top] = self._combined(top) if is_known else None
             stack.pop()
         return self._known[node]
+
+    def _is_single(self, node: Node) -> bool:
+        return node.width <= 1
 
     def spread(self, node: Node, shape: tuple[int, ...]) -> Any:
         """Give the map of a node that is broadcast to a shape."""
@@ -99,13 +102,7 @@ class Affine:
     def _combined(self, node: Node) -> Any:
         op, inputs = node.op, node.inputs
         if node.kind in ("reshape", "move"):
-            ends = np.cumsum([x.size for x in inputs])
-            numbers = (
-                np.arange(end - x.size, end).reshape(1, *x.extent)
-                for x, end in zip(inputs, ends, strict=True)
-            )
-            picks = node.compute(*numbers).astype(np.int64).ravel()  # type: ignore[misc]
-            return _picked(sparse.vstack([self.of(x) for x in inputs], "csr"), picks)
+            return _picked(sparse.vstack([self.of(x) for x in inputs], "csr"), node.picks())
         if node.var.type.dtype == "bool" or max(x.size for x in inputs) > MAX_EXPANSION:
             return None
         if node.linear is not None and (linear := node.linear()) is not None:
