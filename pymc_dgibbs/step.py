@@ -243,7 +243,8 @@ class DGibbs(BlockedStep):
         releases.
         """
         self._follow_data(None, thorough=True)
-        return explain(self._schedule, self._chain.state, self._sampler.check.compared)
+        sampler = self._sampler
+        return explain(self._schedule, self._chain.state, sampler.check.compared, sampler.legend)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain; PyMC 6 calls this."""

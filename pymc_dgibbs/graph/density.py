@@ -10,12 +10,14 @@ from pymc import Model
 from pymc.logprob.basic import transformed_conditional_logp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.type import lscalar
+from pytensor.tensor.random.type import RandomType
 
 from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
+from pymc_dgibbs.graph.inner import copied
 from pymc_dgibbs.graph.loops import written_out
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
@@ -23,6 +25,9 @@ from pymc_dgibbs.graph.rules.lookups import looked_up_late
 from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.split import split
 from pymc_dgibbs.graph.stabilising import rewritten, stabilised
+
+#: From so many latent variables on, they may form a chain.
+_CHAIN = 4
 
 
 class Term(NamedTuple):
@@ -53,30 +58,39 @@ def parts_of(model: Model) -> dict[str, Any]:
 
 
 def _log_densities(model: Model) -> list[Any]:
-    """Give `model.logp(sum=False)`, in a time that is linear in a chain of scalar latents.
+    """Give `model.logp(sum=False)`, in a time that is linear in a chain of latents.
 
     PyMC copies all ancestors of each variable, and then puts values in their place. So it is given
-    a graph in which those latents' values are in place already.
+    a graph in which the latents' values are in place already, and a blank for each sum of them.
     """
     values, transforms = model.rvs_to_values, model.rvs_to_transforms
-    scalars = {
+    latents = {
         rv: values[rv]
         for rv in model.free_RVs
         if isinstance(rv.owner.op, RandomVariable) and transforms[rv] is None
-        if rv.type == values[rv].type == lscalar
+        if rv.type == values[rv].type and rv.type.dtype == "int64"
     }
-    if not scalars or type(model) is not Model:  # A subclass may have a `logp` of its own.
+    if len(latents) < _CHAIN or type(model) is not Model:  # A subclass may have its own `logp`.
         return model.logp(sum=False)
-    copies: dict[Any, Any] = {}
+    copies, blanks, known, random = dict[Any, Any](), dict[Any, Any](), dict(latents), set[Any]()
     for apply in toposort(values):
-        inputs = [scalars.get(x, copies.get(x, x)) for x in apply.inputs]
+        inputs = [latents.get(x, copies.get(x, x)) for x in apply.inputs]
         copies.update(zip(apply.outputs, apply.clone_with_new_inputs(inputs).outputs, strict=True))
+        if any(isinstance(x.type, RandomType) or x in random for x in apply.inputs):
+            random.update(x for x in apply.outputs if x not in latents)
+        elif count := sum(x in known for x in apply.inputs):
+            own = apply.clone_with_new_inputs([known.get(x, x) for x in apply.inputs])
+            known.update(zip(apply.outputs, own.outputs, strict=True))
+            if count > 1 and isinstance(apply.op, Elemwise):
+                copies[apply.outputs[0]] = blank = own.outputs[0].type()
+                blanks[blank] = own.outputs[0]
     logs = transformed_conditional_logp(
         [copies[rv] for rv in model.basic_RVs],
         rvs_to_values={copies[rv]: value for rv, value in values.items()},
         rvs_to_transforms={copies[rv]: transform for rv, transform in transforms.items()},
     )
-    return [*logs, *model.logp(model.potentials, sum=False)]
+    potentials = model.logp(model.potentials, sum=False) if model.potentials else []
+    return [*copied(logs, blanks), *potentials]
 
 
 class Owned(NamedTuple):

@@ -16,7 +16,7 @@ class Explanation(str):
         return str(self)
 
 
-def explain(schedule: Schedule, state: State | None, compared: int) -> Explanation:
+def explain(schedule: Schedule, state: State | None, compared: int, legend: str) -> Explanation:
     """Describe each variable's support, moves and terms, the moves' work, and the check."""
     lines, target, made = [], schedule.target, schedule.active(state)
     resting = [name for name in schedule.reserve if name not in made]
@@ -32,6 +32,7 @@ def explain(schedule: Schedule, state: State | None, compared: int) -> Explanati
         reports = Counter(r[:2] for r in target.reports if v.name in r.variables)
         for (source, method), count in reports.items():
             lines.append(f"  term {source}: {method}" + f" ({count} parts)" * (count > 1))
+    lines += [legend] * bool(legend)
     ways = " and ".join(filter(None, (move.covers_parameters for move in made.values())))
     if ways and target.parameters:
         beside = "" if target.parameters.are_owned else ", besides their own step"

@@ -24,23 +24,22 @@ def may_restate(options: Options) -> bool:
     return options.allows(BlockMove.name) and not is_own
 
 
-def pays(schedule: Schedule, restatement: Restatement, plain: Coordinates, point: Point) -> bool:
-    """Tell whether a block covers the new variables, and their counts are small."""
+def piloted(
+    schedule: Schedule, restatement: Restatement, plain: Coordinates, point: Point
+) -> Point | None:
+    """Give a start in the new variables, or None unless a block covers them and counts are small."""
     block, c = schedule.moves.get(BlockMove.name), schedule.coordinates
     if not (block and block.settles[restatement.is_new].all()):
-        return False
+        return None
     if not (is_total := restatement.is_new & c.is_windowed).any():
-        return True
+        return schedule.target.example
     is_count = (plain.size >= limits.FEWEST_COUNTED) & plain.whole & np.isfinite(plain.lower)
     lowest = np.where(is_count, plain.lower, plain.read(point))
     rng, point = np.random.default_rng(0), restatement.extended(plain.write(point, lowest))
     state = schedule.init(rng, point)
     for _ in range(_PILOT):
-        try:
-            draw = schedule.clock_draw(state, rng, point, True)
-        except ValueError:  # The model's own variables may have a start, or give a better error.
-            return False
+        draw = schedule.clock_draw(state, rng, point, True)
         if np.quantile(np.abs(draw.values[is_total]), 0.9) > limits.MAX_TOTAL:
-            return False
+            return None
         point = c.write(draw.point, draw.values)
-    return True
+    return point

@@ -26,7 +26,7 @@ from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
 from pymc_dgibbs.sampling.event_draws import event_draw
-from pymc_dgibbs.sampling.restating import may_restate, pays
+from pymc_dgibbs.sampling.restating import may_restate, piloted
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
 from pymc_dgibbs.sampling.starts import (
     NEAR,
@@ -40,7 +40,7 @@ from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.sampling.verification.summed import SummedCheck
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.parameters import Parameters
-from pymc_dgibbs.target.states.restatement import restated
+from pymc_dgibbs.target.states.restatement import LEGEND, restated
 from pymc_dgibbs.target.target import (
     ImpossibleStartError,
     NoPossibleStateError,
@@ -152,8 +152,7 @@ class Sampler:
             self._default_starts = default_starts(self._model, own)
             supports = supports_of(self._model, self._flowing, point, Graph())
             self.coordinates = Coordinates(supports, point)
-            self._plan_fast(supports, point)
-            point = self._fast.target.example
+            point = self._start = self._plan_fast(supports, point)
             self._whole: Schedule | None = None
             self.check, self._verdict = Check(self._fast), Verdict.MISMATCH
             try:
@@ -171,8 +170,8 @@ class Sampler:
         self._others = [name for name in self._point if name not in self.coordinates.variables]
         self.data = DataWatch(self._written.data)
 
-    def _plan_fast(self, supports: dict[str, Support], point: Point) -> None:
-        """Plan in the states that the user did not name if that pays, and else in the model's."""
+    def _plan_fast(self, supports: dict[str, Support], point: Point) -> Point:
+        """Plan in the states that the user did not name if that pays, and give a start."""
         density = self._written.with_loops_written_out(point, self.coordinates.owned)
         barred = [self._model.rvs_to_values[rv].name for rv in self._flowing if totals_of(rv)]
         found = restated(density, supports, point, barred) if may_restate(self._options) else None
@@ -180,10 +179,11 @@ class Sampler:
         if found:
             with contextlib.suppress(ValueError):  # Any error is raised again, by the user's names.
                 self._fast = self._plan(found.density, found.coordinates, found.extended(point))
-                if pays(self._fast, found, self.coordinates, point):
+                if start := piloted(self._fast, found, self.coordinates, point):
                     self._default_starts = found.extended_starts(self._default_starts, point)
-                    return
+                    return start
         self._restatement, self._fast = None, self._plan(density, self.coordinates, point)
+        return point
 
     def _plan(
         self, density: Density, c: Coordinates, point: Point, whole: bool = False
@@ -207,6 +207,11 @@ class Sampler:
         is_alone = self.owns_parameters and list(joint) == _covering()[:1]
         return is_alone and all(move.serves.all() for move in joint.values())
 
+    @property
+    def legend(self) -> str:
+        """What the names of states that the user did not name stand for, if there are any."""
+        return LEGEND if self._restatement else ""
+
     def schedule(self, chain: Chain) -> Schedule:
         """Give the schedule that a chain is on."""
         fails = chain.whole or self._verdict is Verdict.MISMATCH
@@ -223,6 +228,8 @@ class Sampler:
             draw = self._watched_draw(chain, rng, start, tune)
         except (ImpossibleStartError, UndefinedError) as error:
             self._blame_data(error, point)
+            if self._restatement:
+                error.args = (f"{error} {LEGEND}",)
             raise
         return self._own(self.schedule(chain), draw.point, draw.values), draw.stats
 
@@ -240,7 +247,13 @@ class Sampler:
         if not chain.burns_in or chain.doubts.are_over:
             return self._checked_draw(chain, rng, point, tune)
         if is_first := chain.state is None:
-            marks = left_to_us(self.schedule(chain).coordinates, self._default_starts, point)
+            c = self.schedule(chain).coordinates
+            marks = left_to_us(c, self._default_starts, point)
+            if tune and self._restatement and c is self._restatement.coordinates:
+                # A block draws these afresh, but only within windows around a start.
+                is_piloted = marks & self._restatement.is_tied & c.is_windowed
+                point = c.write(point, np.where(is_piloted, c.read(self._start), c.read(point)))
+                marks &= ~is_piloted
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
             if tune:

@@ -76,12 +76,16 @@ def scout_regions(
     home = _run(schedule, state, rng, point) if doubtful.any() else None
     # Lone counts have had their tables scanned for modes, so that scouts are a second look only.
     is_scanned = Peaks.name in schedule.moves and schedule.moves[Peaks.name].serves[doubtful].all()
-    least = limits.SCOUTS // 2 if is_scanned and not tied.any() else limits.SCOUTS
+    # So they are for a population in time, which a run without its parameters is slow to settle.
+    is_series = doubtful.sum() > 2 * WIDE and schedule.coordinates.is_windowed[doubtful].all()
+    is_series &= bool(target.parameters)
+    least = limits.SCOUTS // 2 if is_series or (is_scanned and not tied.any()) else limits.SCOUTS
     is_rugged, leaning = False, _LEANING if (target.untabulated & doubtful).any() else ()
+    leaning = () if is_series else leaning
     for number in range(-len(leaning), 4 * limits.SCOUTS) if home else ():
         # Where scouts settle in poor modes, the good ones take more of them to find.
         is_known = sum(len(region.coordinates) >= WIDE for region in regions) > 2
-        if number >= least and (is_known or not is_rugged):
+        if number >= least and (is_known or is_series or not is_rugged):
             break
         # A term that is evaluated on demand may take for ever at a huge count.
         reach = FAR if number % 4 and not target.untabulated.any() else NEAR

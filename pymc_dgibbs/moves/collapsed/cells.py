@@ -14,7 +14,10 @@ from pymc_dgibbs.target.coordinates import Coordinates, Lattice
 
 #: A cell reaches this many standard deviations to each side of the mean. One that is tied to
 #: another costs the square of its width, and so reaches less far.
-_REACH, _TIED_REACH = 5.0, 2.7
+_REACH, _TIED_REACH = 5.0, 3.0
+
+#: Its stride stays 1 up to this width, as its neighbours may leave it little room.
+_TIED_UNITS = 24
 
 
 @dataclass(eq=False)
@@ -62,8 +65,11 @@ class Cells:
         x, y = values[self.at], again[self.at]
         self.moments = self.moments + np.array([np.ones(len(x)), x, x**2, (x - y) ** 2 / 2])
         share = (x - self.anchor) / (self.stride * self.width)
-        if (near := np.abs(share - 0.5) > 0.4).any():
-            self.anchor = np.where(near, self._anchors(c, x), self.anchor)
+        # A tied count often comes near an edge, so its cell goes to its mean.
+        near = (np.abs(share - 0.5) > 0.4) | (self.is_tied & (self.moments[0] >= 8))
+        if near.any():
+            centres = np.where(self.is_tied, self.moments[1] / self.moments[0], x)
+            self.anchor = np.where(near, self._anchors(c, centres), self.anchor)
 
     def wanted(self, c: Coordinates) -> np.ndarray:
         """Give the widths that the period's draws call for, one for all cells of a variable."""
@@ -72,7 +78,8 @@ class Cells:
         for v in c.variables.values():
             own = (self.at >= v.span.start) & (self.at < v.span.stop)
             if own.any() and self.is_tied[own].any():
-                needed, old = np.quantile((span / longest)[self.is_tied], 0.9), self.width[own][0]
+                tied = np.clip(span / longest, np.minimum(span, _TIED_UNITS), None)[self.is_tied]
+                needed, old = np.quantile(tied, 0.9), self.width[own][0]
                 needed = old if 0.75 * old < needed <= 1.15 * old else max(4 * round(needed / 4), 8)
                 widths[own] = min(needed, MAX_CELL, 2 * old)
             elif own.any():

@@ -48,7 +48,7 @@ class Border:
 
 
 class Counts:
-    """The variables that may move smoothly: ordered, and with no element among those `taken`.
+    """The variables that may move smoothly: those of the `wanted` counts that are not all `summed`.
 
     Attributes
     ----------
@@ -58,13 +58,14 @@ class Counts:
         The layout of a position, which has them after the continuous parameters.
     """
 
-    def __init__(self, target: Target, taken: np.ndarray) -> None:
+    def __init__(self, target: Target, wanted: np.ndarray, summed: np.ndarray) -> None:
         assert target.parameters is not None
         self._target, given, c = target, target.parameters, target.coordinates
         variables = [
             v
             for v in c.variables.values()
-            if v.discrete and v.size >= limits.FEWEST_COUNTED and not taken[v.span].any()
+            if v.discrete and v.size >= limits.FEWEST_COUNTED
+            if wanted[v.span].all() and not summed[v.span].all()
         ]
         at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in variables)])
         self.at = at if len(at) <= limits.MAX_SMOOTHED else at[:0]

@@ -83,15 +83,19 @@ class Collapsed(JointMove):
         self.parameters, c = target.parameters, target.coordinates
         self.compiled, self._wanted, self.summed = target.whole, wanted, np.zeros_like(wanted)
         is_barred = ~wanted | target.whole | (not options.allows("ridge"))
-        self._counts, is_guest = Counts(target, is_barred), not self.parameters.are_owned
+        self._counts, is_guest = Counts(target, ~is_barred, self.summed), not self.parameters.are_owned
         if is_guest and (target.whole or target.untabulated.all()) and not len(self._counts.at):
             raise DeclinedError(self.why_not(slice(None)))
         self._densities = Densities(target, self.parameters, wanted)
         try:
+            summed = self._densities.first(self.init(None).kind).summed
+            self._counts = Counts(target, ~is_barred, summed)
+            if summed[self._counts.at].any():  # A variable moves smoothly as a whole.
+                others = wanted & ~np.isin(np.arange(c.count), self._counts.at)
+                self._densities = Densities(target, self.parameters, others)
             self.summed = self.settles = self._densities.first(self.init(None).kind).summed
         except (ValueError, NotImplementedError) as error:
             raise DeclinedError(f"the log density has no gradient to follow ({error})") from None
-        self._counts = Counts(target, is_barred | self.summed)
         if is_guest and not (self.summed.any() or len(self._counts.at)):
             raise DeclinedError(self.why_not(slice(None)))
         self._densities.counted = self._counts.parameters
@@ -253,7 +257,7 @@ class Collapsed(JointMove):
         if not (cells or lines):
             return True
         is_cheap = cells and (len(cells.at) <= limits.WINDOW or cells.stride.max() > 1)
-        is_early = not learnt or (tune and learnt.draws <= _EARLY)
+        is_early = not learnt or (tune and max(learnt.draws, state.border.draws) <= _EARLY)
         return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[bool(lines)])
 
     def _times(self, learnt: Adaptation, density: Density) -> int:

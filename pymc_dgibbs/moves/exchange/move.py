@@ -119,7 +119,7 @@ class Exchange(JointMove):
             is_bound |= abs(rows.weights[np.flatnonzero(is_fixed(rows))]).sum(0) > 0
             is_loose = not (rows.ranges.is_peaked.any() or self._families.groups)
             self._bounds = rows if is_loose else None
-        if not self.serves.any():
+        if not (self.serves.any() or self._rows(point, for_a_start=True)):
             raise DeclinedError(self.why_not(slice(None)))
         # A table of zeros may tie a count that never changes alone to an element beyond the rows.
         self._doubtful |= target.factors.torn(is_bound, ~self.serves & varies)
@@ -129,12 +129,19 @@ class Exchange(JointMove):
         self._windowed = np.flatnonzero(self.serves & c.is_windowed)
         self._lay_out()
 
-    def _rows(self, point: Point, are_slack: bool = False) -> Rows | None:
-        """Keep the groups of rows that single changes do not serve: more than a pair's bound."""
+    def _rows(
+        self, point: Point, are_slack: bool = False, for_a_start: bool = False
+    ) -> Rows | None:
+        """Keep the groups of rows that single changes do not serve: more than a pair's bound.
+
+        A start needs those bounds too, since windows cannot see along a chain of them.
+        """
         if not (rows := self._constraints.at(point, are_slack)):
             return None
         members, r = rows.members(self.target.coordinates), rows.ranges
         is_hard = r.is_peaked | r.has_holes | (members.sum(1) > 2)
+        if for_a_start:
+            is_hard |= members @ self.target.coordinates.is_windowed.astype(int) > 1
         label = components(members)[0]
         kept = np.isin(label, label[is_hard & (members @ self._wanted > 0)])
         kept &= members @ ~self.target.coordinates.whole == 0
@@ -142,7 +149,8 @@ class Exchange(JointMove):
 
     def _ends(self, point: Point, rows: Rows | None) -> np.ndarray:
         ranges = np.nan_to_num(rows.ranges.likely if rows else 0, posinf=0, neginf=0)
-        return ends_of(self.target, point, self.serves, 2 * np.abs(ranges).max() + 1e4)
+        marks = self.serves | (rows.members(self.target.coordinates).sum(0) > 0 if rows else False)
+        return ends_of(self.target, point, marks, 2 * np.abs(ranges).max() + 1e4)
 
     def _lay_out(self) -> None:
         c, family = self.target.coordinates, self._families.order
@@ -170,7 +178,7 @@ class Exchange(JointMove):
 
     def mend(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
         """Give values near these that meet the constraints, or raise if it is sure none do."""
-        c, rows = self.target.coordinates, self._rows(point)
+        c, rows = self.target.coordinates, self._rows(point, for_a_start=True)
         ends = self._ends(point, rows)
         logs = self.target.lone_logs(point, c.around(values)[0])
         if rows:

@@ -96,6 +96,9 @@ class Constraints:
         self._coordinates, self._inputs, self._variables = coordinates, inputs, variables
         self._sums: list[tuple[_Demand, Node, Any]] = []
         self.unread: dict[str, bool] = {}
+        self._others = [name for node, name in inputs.items() if node not in variables]
+        self._seen: list[bytes] = []
+        self._read: dict[tuple[int, bool, bool], Rows] = {}
         affine = Affine(coordinates, variables)
         stack = [_Demand(term.name, term.node) for term in terms if not term.is_guard]
         while stack:
@@ -184,7 +187,15 @@ class Constraints:
 
         With `are_slack`, add the sums of counts that other values of those may confine.
         """
-        read = (self._rows(*each, point, are_slack) for each in self._sums)
+        seen = [np.asarray(point[name]).tobytes() for name in self._others]
+        if seen != self._seen:
+            self._read = {n: x for n, x in self._read.items() if not n[1]}
+        self._seen, read = seen, []
+        for number, each in enumerate(self._sums):
+            key = number, each[0].node.parametric, are_slack
+            if key not in self._read:
+                self._read[key] = self._rows(*each, point, are_slack)
+            read.append(self._read[key])
         if not (found := [rows for rows in read if len(rows.source)]):
             return None
         weights, marks, *flags, ranges = zip(*found, strict=True)

@@ -6,7 +6,7 @@ over a growing history, becomes a chain whose tables have eight entries.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -84,10 +84,14 @@ class Carried:
             for apply in reversed(whole.applies):
                 self._caps[apply.outputs[0]] = self._cap(apply.outputs[0])
         self._fold(folds)
-        for var in (apply.outputs[0] for apply in steps):
+        copies = defaultdict(list)  # A step that is typed twice has one node.
+        for apply in whole.applies if steps else ():
+            copies[graph[apply.outputs[0]]].append(apply.outputs[0])
+        for node, var in {graph[x.outputs[0]]: x.outputs[0] for x in steps}.items():
             low, high = range_of(graph, var)
-            ends = low, min(high, self._caps[var])
-            self.stand_ins[var] = self._add(var.owner.clone().outputs[0], graph[var].extent, ends)
+            ends = low, min(high, max(self._caps[x] for x in copies[node]))
+            h = self._add(var.owner.clone().outputs[0], node.extent, ends)
+            self.stand_ins |= dict.fromkeys(copies[node], h)
 
     def _add(self, source: Any, shape: Any, ends: tuple[float, float], *fold: Any) -> Any:
         self.states.append(State(pt.tensor(dtype="int64", shape=shape), source, ends, *fold))

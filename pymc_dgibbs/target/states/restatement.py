@@ -1,6 +1,6 @@
 """A density in other variables, and the maps between its points and the model's."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.states.carried import Carried
 from pymc_dgibbs.target.states.totals import Totals
 from pymc_dgibbs.target.states.whole import WholeNumbers
+
+
+LEGEND = (
+    "A 'state up to x' or a 'total up to x' is no variable of the model, but a whole number that it "
+    "computes from x and the latents before."
+)
 
 
 class _Stage(NamedTuple):
@@ -48,8 +54,9 @@ class Restatement:
     ----------
     density, coordinates
         In the new variables.
-    is_new
-        Marks the coordinates of the variables that the model does not have.
+    is_new, is_tied
+        Mark the coordinates of the variables that the model does not have, and of those and their
+        sources.
     sources
         For each of those variables, the model's own that it stands for.
     """
@@ -69,9 +76,13 @@ class Restatement:
         self._forward, self._backward = totals.forward, totals.backward[: self._plain.count]
         self._stage = stage = self._with_totals(stage, totals)
         self.coordinates = c = Coordinates(stage.supports, stage.point) if self.sources else self._plain
+        self._names = stage.point.keys() - point.keys()
         self.is_new = np.zeros(c.count, bool)
         for name in self.sources:
             self.is_new[c.variables[name].span] = True
+        self.is_tied, restated = self.is_new.copy(), {x for xs in self.sources.values() for x in xs}
+        for name in restated.intersection(c.variables):
+            self.is_tied[c.variables[name].span] = True
         forms = Forms(stage.checked, stage.lowered)
         given = density.data, density.compile_kwargs, forms, density.complete
         self.density = Density(stage.checked, stage.inputs, *given)
@@ -99,14 +110,16 @@ class Restatement:
         c, up, down = self._between, totals.forward.maximum(0), totals.forward.minimum(0)
         lower, upper = up @ c.lower + down @ c.upper, up @ c.upper + down @ c.lower
         inputs = {name: var for name, var in stage.inputs.items() if name not in c.variables}
-        supports, point, leaves = {}, dict(stage.point), {}
+        supports, point, leaves, before = {}, dict(stage.point), {}, dict(self.sources)
         for old, v in c.variables.items():
             name, var, support = old, stage.inputs[old], stage.supports[old]
             if totals.changed[v.span].any():
                 name = _unused(f"total up to {old}", stage.inputs)
                 var = pt.tensor(name, dtype="int64", shape=v.shape)
                 support = _support(lower[v.span].reshape(v.shape), upper[v.span].reshape(v.shape))
-                self.sources[name] = self.sources.pop(old, [old])
+                added = c.names_of(totals.forward[v.span].indices)
+                self.sources[name] = [x for each in added for x in before.get(each, [each])]
+                self.sources.pop(old, None)
             leaves[name], supports[name], point[name] = var, support, stage.point[old]
         stand_ins = totals.stand_ins([*leaves.values()])
         addends = {var: x for var, x in stand_ins.items() if var.owner is None}
@@ -128,9 +141,13 @@ class Restatement:
             groups.append((names.union(*(x for x, _ in tied)), sum((x for _, x in tied), [part])))
         found, restated = set(), {name for names in self.sources.values() for name in names}
         for names, parts in (group for group in groups if group[0] & restated):
-            after = _largest(graph, [stage.lowered[part] for part in parts], c)
-            old = [tensor for part, tensor in self._first.lowered.items() if part in parts]
-            if after > limits.MAX_RESTATED or 2 * after > _largest(self._graph, old, self._plain):
+            largest = 0.0
+            for entries in _tables(graph, [stage.lowered[part] for part in parts], c):
+                if (largest := max(largest, entries)) > limits.MAX_RESTATED:
+                    break
+            old = [x for part, x in reversed(self._first.lowered.items()) if part in parts]
+            gains = (entries >= 2 * largest for entries in _tables(self._graph, old, self._plain))
+            if largest > limits.MAX_RESTATED or not any(gains):
                 found |= names
         return found
 
@@ -156,7 +173,7 @@ class Restatement:
 
     def without_states(self, point: Point) -> Point:
         """Drop the new variables from a point."""
-        return {name: x for name, x in point.items() if name not in self.sources}
+        return {name: point[name] for name in point if name not in self._names}
 
     def extended_starts(self, starts: Point, point: Point) -> Point:
         """Add the new variables to the starts of some old ones, if all that are restated have one."""
@@ -177,11 +194,11 @@ def _support(lower: np.ndarray, upper: np.ndarray) -> Support:
     return Support(lower, upper + np.inf if is_long else upper)
 
 
-def _largest(graph: Graph, parts: list[Any], c: Coordinates) -> float:
-    """Count the entries of the largest table of an element of some parts."""
-    size, terms = np.append(c.size, 1), (x for part in parts for x in split(graph, part))
-    tables = (np.inf if x.scope is None else size[x.scope].prod(-1, float).max() for x in terms)
-    return float(max(tables, default=1))
+def _tables(graph: Graph, parts: list[Any], c: Coordinates) -> Iterator[float]:
+    """Yield, for each term of some parts, the entries of its largest table."""
+    size = np.append(c.size, 1)
+    for term in (x for part in parts for x in split(graph, part)):
+        yield np.inf if term.scope is None else size[term.scope].prod(-1, float).max()
 
 
 def restated(
