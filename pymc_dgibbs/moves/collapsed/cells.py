@@ -14,7 +14,7 @@ from pymc_dgibbs.target.coordinates import Coordinates, Lattice
 
 #: A cell reaches this many standard deviations to each side of the mean. One that is tied to
 #: another costs the square of its width, and so reaches less far.
-_REACH, _TIED_REACH = 5.0, 3.0
+_REACH, _TIED_REACH = 5.0, 3.5
 
 #: Its stride stays 1 up to this width, as its neighbours may leave it little room.
 _TIED_UNITS = 24
@@ -44,7 +44,7 @@ class Cells:
     def around(
         cls, c: Coordinates, at: np.ndarray, is_tied: np.ndarray, values: np.ndarray
     ) -> "Cells":
-        """Put cells as wide as a window around a chain's start."""
+        """Put the narrowest cells around a chain's start."""
         cells = cls(at, is_tied, np.zeros(len(at)), np.ones(len(at)), np.full(len(at), WINDOW))
         cells.anchor = cells._anchors(c, values[at])
         return cells
@@ -80,8 +80,8 @@ class Cells:
             if own.any() and self.is_tied[own].any():
                 tied = np.clip(span / longest, np.minimum(span, _TIED_UNITS), None)[self.is_tied]
                 needed, old = np.quantile(tied, 0.9), self.width[own][0]
-                needed = old if 0.75 * old < needed <= 1.15 * old else max(4 * round(needed / 4), 8)
-                widths[own] = min(needed, MAX_CELL, 2 * old)
+                needed = old if 0.6 * old < needed <= 1.15 * old else 8 * np.ceil(needed / 8)
+                widths[own] = np.clip(needed, WINDOW, min(MAX_CELL, 2 * old))
             elif own.any():
                 # Strides save candidates, but then every draw has new ones.
                 needed = span[own].max()

@@ -293,7 +293,7 @@ class Collapsed(JointMove):
             widths = cells.wanted(c)
             kinds = [Kind.TAPED, *([Kind.COUNTED, Kind.SURROGATE] if state.border.lines else [])]
             while not all(self._density(state, kind, widths) for kind in kinds):
-                widths = np.minimum(widths, widths.max() // 2).clip(limits.WINDOW)
+                widths = np.minimum(widths, max(widths.max() // 2, limits.WINDOW))
             cells.update(c, widths)
 
     def _learn_border(
