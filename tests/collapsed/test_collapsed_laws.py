@@ -8,7 +8,6 @@ from exact import assert_mean, drive
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.moves import ridge
 from pymc_dgibbs.moves.collapsed import cells, hops
 from pymc_dgibbs.sampling import sampler
 
@@ -102,13 +101,12 @@ def test_a_cell_that_follows_the_present_value_fails(monkeypatch):
         assert_thinned_counts("all", 60)
 
 
-def assert_held_counts(variables):
+def assert_held_counts(variables, **options):
     """The counts share a wide term, so none is summed. It is flat, so the answer is known."""
     with pm.Model() as model:
         n = pm.Poisson("n", pm.Gamma("rate", 20, 1), shape=17)
         pm.Potential("wide", pt.switch(n.sum() < 10_000, 0, -np.inf))
-    step = DGibbs(variables, model=model)
-    assert "move ridge" in step.explain()
+    step = DGibbs(variables, model=model, **options)
     point, rng, rows = model.initial_point(), np.random.default_rng(0), []
     step.set_rng(rng)
     for turn in range(2600):
@@ -124,15 +122,19 @@ def assert_held_counts(variables):
 
 @both_forms
 @pytest.mark.few(core=["None"])
-def test_the_ridge_move_frees_a_parameter_from_held_counts(variables):
+def test_counts_that_move_smoothly_free_a_parameter(variables):
     assert_held_counts(variables)
 
 
 @pytest.mark.core
-def test_without_the_ridge_move_they_crawl(monkeypatch):
-    monkeypatch.setattr(ridge, "_TRIES", 0)
+def test_ridge_is_the_name_of_that():
+    assert_held_counts(None, moves=["ridge", "flow"])
+
+
+@pytest.mark.core
+def test_without_it_they_crawl():
     with pytest.raises(AssertionError, match="too few effective draws"):
-        assert_held_counts("all")
+        assert_held_counts("all", without="ridge")
 
 
 def assert_modes_are_crossed():

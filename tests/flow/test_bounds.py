@@ -127,7 +127,7 @@ def tour():
 @when_checked
 def test_every_kernel_runs_with_its_indices_checked():
     for model, options in tour():
-        drive(DGibbs(model=model, **options), model, 20, tune=70)  # Ridges are fitted at 64.
+        drive(DGibbs(model=model, **options), model, 20, tune=70)
     reached = {item.__name__: bool(item.signatures) for item in kernels()}
     assert reached["run_groups"]
     assert all(reached.values()), f"add a model to `tour` that reaches the rest: {reached}"

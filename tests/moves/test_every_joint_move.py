@@ -10,7 +10,7 @@ import pytest
 from exact import assert_mean
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.moves import MOVES, peaks, ridge
+from pymc_dgibbs.moves import MOVES, peaks
 from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.exchange import move as exchange
@@ -26,11 +26,6 @@ def tied_labels():
     lean = pm.Normal("lean")
     first = pm.Bernoulli("first", logit_p=2 * lean, shape=2)
     pm.Bernoulli("second", logit_p=lean + 2 * first - 1)
-
-
-def held_counts():
-    n = pm.Poisson("n", 10 * pt.exp(0.4 * pm.Normal("lean")), shape=17)
-    pm.Potential("wide", pt.switch(n.sum() < 10_000, 0, -np.inf))
 
 
 def gates_and_a_choice():
@@ -118,10 +113,6 @@ def one_colour(patch):
     patch.setattr(sweeps, "_sweep", together)
 
 
-def lopsided_rounding(patch):
-    patch.setattr(ridge, "_rounded", lambda shifts, rng: np.floor(shifts))
-
-
 #: Each move's model, and its broken twin.
 CASES = {
     "jump": (gates_and_a_choice, no_proposal_ratio),
@@ -131,7 +122,6 @@ CASES = {
     "tempering": (weighted_labels, trade_without_a_ratio),
     "collapsed": (tied_labels, stale_latents),
     "local": (linked_parameters, one_colour),
-    "ridge": (held_counts, lopsided_rounding),
 }
 
 

@@ -22,6 +22,9 @@ _DRAW, _STEP = 150_000, 500
 #: The most trajectories of a draw, and the most operations that several may take.
 _MOST_TRAJECTORIES, _MOST_WORK = 12, 4_500_000
 
+#: The share of the trajectories that take fine steps, if any do.
+_FINE = 0.3
+
 #: Autocorrelations die away more slowly than the first one suggests, as if it were this much more.
 _SLOWER = 0.15
 
@@ -44,6 +47,8 @@ class Adaptation:
         The mean length of a trajectory, and the highest autocorrelation of a parameter.
     is_given
         Marks the parameters whose metric another move gives.
+    diverged
+        The latest draw whose trajectory did.
     """
 
     metric: np.ndarray
@@ -56,12 +61,22 @@ class Adaptation:
     steps: float = 0.0
     persistence: float = 0.0
     is_given: np.ndarray | bool = False
+    diverged: int = 0
 
     @classmethod
     def at(cls, gradient: np.ndarray) -> "Adaptation":
         """Guess from the gradient at the start."""
         scale = np.abs(gradient).clip(1, 1e20) ** -0.5
         return cls(scale[None], scale)
+
+    def effort(self, work: int) -> tuple[int, float]:
+        """Give the trajectories of a kept draw, and the share of them that take fine steps.
+
+        A funnel's neck holds a chain whose steps suit the rest. So where trajectories are cheap
+        enough to repeat, and one has diverged late in tuning, some take steps that suit the neck.
+        """
+        times = trajectories(self.persistence, self.steps, work)
+        return times, _FINE * (times >= 4 and self.diverged >= max(self.draws / 4, 100))
 
     def under(self, given: np.ndarray | None) -> np.ndarray:
         """Give the metric, with another in its place wherever that has a scale."""
@@ -80,6 +95,7 @@ class Adaptation:
         self.log_step += 2 * miss / self.age**0.7
         self.mean_log_step += (self.log_step - self.mean_log_step) * min(1, 3 / self.age)
         self.steps += (transition.steps - self.steps) * min(1, 3 / self.draws)
+        self.diverged = self.draws if transition.diverged > transition.is_walled else self.diverged
         position, _, gradient = transition.location
         remember(self.history, np.array([position, gradient]), self.draws)
         if is_update(self.draws):

@@ -50,34 +50,37 @@ class Border:
 class Counts:
     """The variables that may move smoothly: those of the `wanted` counts that are not all `summed`.
 
+    With them go the real variables that flow for want of a gradient, as a rounded one does.
+
     Attributes
     ----------
     at
         Their coordinates.
-    parameters
-        The layout of a position, which has them after the continuous parameters.
+    parameters, reals
+        The layout of a position, which has the counts last, and the length of what precedes those.
     """
 
     def __init__(self, target: Target, wanted: np.ndarray, summed: np.ndarray) -> None:
         assert target.parameters is not None
         self._target, given, c = target, target.parameters, target.coordinates
-        variables = [
-            v
-            for v in c.variables.values()
-            if v.discrete and v.size >= limits.FEWEST_COUNTED
-            if wanted[v.span].all() and not summed[v.span].all()
+        free = [
+            v for v in c.variables.values() if wanted[v.span].all() and not summed[v.span].all()
         ]
-        at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in variables)])
-        self.at = at if len(at) <= limits.MAX_SMOOTHED else at[:0]
-        names, self._reals = [*given.spans, *(v.name for v in variables)], given.count
+        counts = [v for v in free if v.discrete and v.size >= limits.FEWEST_COUNTED]
+        count = sum(v.span.stop - v.span.start for v in counts)
+        variables = [*(v for v in free if not v.discrete), *counts]
+        variables = variables if 0 < count <= limits.MAX_SMOOTHED else []
+        self.at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in variables)])
+        names = [*given.spans, *(v.name for v in variables)]
         self.parameters = Parameters(given.density, names, given.example, given.are_owned)
+        self.reals, self._counts = self.parameters.count - count, self.at[-count:]
 
     @cached_property
     def _ends(self) -> np.ndarray:
         """Give the bounds by place. They only guide proposals, so any point's will do."""
-        marks = np.isin(np.arange(self._target.coordinates.count), self.at)
-        ends = ends_of(self._target, self._target.example, marks, _REACH)[:, self.at]
-        return np.c_[np.zeros((2, self._reals)), ends]
+        marks = np.isin(np.arange(self._target.coordinates.count), self._counts)
+        ends = ends_of(self._target, self._target.example, marks, _REACH)[:, self._counts]
+        return np.c_[np.zeros((2, self.reals)), ends]
 
     @cached_property
     def _sums(self) -> list[dict[int, float]]:
@@ -85,13 +88,13 @@ class Counts:
         if not (rows := self._target.constraints.at(self._target.example)):
             return []
         low, high = rows.ranges.likely.T
-        m = rows.weights[np.flatnonzero((low == high) & rows.is_whole)][:, self.at].rint()
-        pairs = [*zip((m.indices + self._reals).tolist(), m.data.tolist(), strict=True)]
+        m = rows.weights[np.flatnonzero((low == high) & rows.is_whole)][:, self._counts].rint()
+        pairs = [*zip((m.indices + self.reals).tolist(), m.data.tolist(), strict=True)]
         return [dict(pairs[a:b]) for a, b in zip(m.indptr[:-1], m.indptr[1:], strict=True)]
 
     def may_be_large(self, border: Border, values: np.ndarray) -> bool:
         """Tell whether slopes are worth a tape of their own."""
-        return bool(border.history) or np.abs(values[self.at]).max() >= limits.FEWEST_COUNTED
+        return bool(border.history) or np.abs(values[self._counts]).max() >= limits.FEWEST_COUNTED
 
     def observe(self, border: Border, at: Location | None, success: float) -> bool:
         """Learn from a draw of tuning, and tell whether the lines are new."""
@@ -132,7 +135,7 @@ class Counts:
     def _directions(self, positions: np.ndarray) -> list[dict[int, float]]:
         """Give one for each count, but for each fixed sum let the roomiest count make up for all."""
         room = np.minimum(self._room(positions).min(0), np.abs(positions).mean(0))
-        found = {i: {i: 1.0} for i in range(self._reals, self.parameters.count)}
+        found = {i: {i: 1.0} for i in range(self.reals, self.parameters.count)}
         users = defaultdict(set, {i: {i} for i in found})
         for row in self._sums:
             near = sorted({i for place in row for i in users[place]} & found.keys())

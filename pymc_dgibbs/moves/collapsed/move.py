@@ -22,12 +22,19 @@ import numpy as np
 from pymc_dgibbs import limits, stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.calendar import is_update
-from pymc_dgibbs.moves.collapsed.adaptation import Adaptation, trajectories
+from pymc_dgibbs.moves.collapsed.adaptation import Adaptation
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.counts import Border, Counts
 from pymc_dgibbs.moves.collapsed.densities import Densities, Kind
 from pymc_dgibbs.moves.collapsed.hops import Hops
-from pymc_dgibbs.moves.collapsed.nuts import MAX_DEPTH, Density, Location, Trajectories, Transition
+from pymc_dgibbs.moves.collapsed.nuts import (
+    FINER,
+    MAX_DEPTH,
+    Density,
+    Location,
+    Trajectories,
+    Transition,
+)
 from pymc_dgibbs.moves.collapsed.smooth import Smooth
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.options import Options
@@ -83,7 +90,10 @@ class Collapsed(JointMove):
         self.parameters, c = target.parameters, target.coordinates
         self.compiled, self._wanted, self.summed = target.whole, wanted, np.zeros_like(wanted)
         is_barred = ~wanted | target.whole | (not options.allows("ridge"))
-        self._counts, is_guest = Counts(target, ~is_barred, self.summed), not self.parameters.are_owned
+        self._counts, is_guest = (
+            Counts(target, ~is_barred, self.summed),
+            not self.parameters.are_owned,
+        )
         if is_guest and (target.whole or target.untabulated.all()) and not len(self._counts.at):
             raise DeclinedError(self.why_not(slice(None)))
         self._densities = Densities(target, self.parameters, wanted)
@@ -99,6 +109,10 @@ class Collapsed(JointMove):
         if is_guest and not (self.summed.any() or len(self._counts.at)):
             raise DeclinedError(self.why_not(slice(None)))
         self._densities.counted = self._counts.parameters
+        if not (c.whole[self._counts.at].all() or self._densities.get(Kind.COUNTED)):
+            self._counts = Counts(target, ~is_barred & c.whole, self.summed)
+            self._densities = Densities(target, self.parameters, self.summed)
+            self._densities.counted = self._counts.parameters
         self.serves = self.summed & ~c.is_windowed
         self._trajectories = Trajectories()
         self._last: tuple[Any, Location] | None = None
@@ -216,8 +230,8 @@ class Collapsed(JointMove):
         depth = MAX_DEPTH if self.parameters.are_owned else _GUEST_DEPTH
         depth = _EARLY_DEPTH if tune and learnt.draws < _EARLY else depth
         step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
-        metric, times = learnt.under(given), 1 if tune else self._times(learnt, density)
-        made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
+        metric, effort = learnt.under(given), (1, 0.0) if tune else self._effort(learnt, density)
+        made = self._trajectories.follow(density, here, rng, metric, step, depth, *effort)
         if tune:
             learnt.observe(made, self.options.target_accept)
         return made
@@ -237,12 +251,12 @@ class Collapsed(JointMove):
         smooth, given = self._smooth, start.metric
         assert lines is not None
         if not (smooth and smooth.surrogate is surrogate and smooth.lines is lines):
-            smooth = self._smooth = Smooth(surrogate, lines, self.parameters.count)
+            smooth = self._smooth = Smooth(surrogate, lines, self._counts.reals)
         surrogate.load(start.point, lattice)
         if (begun := smooth.enter(here, rng)) is None:
             return here, None, 0.0
         if given is not None:  # A scale of 0 leaves the counts their own.
-            given = np.pad(given, [(0, 0), (0, len(lines.end))])
+            given = np.pad(given, [(0, 0), (0, len(smooth.values) - given.shape[1])])
         made = self._follow(state, rng, smooth, begun, given, tune)
         there = smooth.leave(density, made.location, rng)
         # A bound that depends on other counts ends a trajectory early, but biases nothing.
@@ -252,7 +266,8 @@ class Collapsed(JointMove):
     def _suffices(self, state: CollapsedState, rng: np.random.Generator, tune: bool) -> bool:
         """Tell whether this draw can do without a sweep, which cells and lines need now and then."""
         cells, lines, learnt = state.cells, state.border.lines, state.adaptation
-        if state.compiled or self._held > (len(set(lines.place.tolist())) if lines else 0):
+        others = self._counts.reals - self.parameters.count
+        if state.compiled or self._held > (others + len({*lines.place.tolist()}) if lines else 0):
             return False
         if not (cells or lines):
             return True
@@ -260,17 +275,16 @@ class Collapsed(JointMove):
         is_early = not learnt or (tune and max(learnt.draws, state.border.draws) <= _EARLY)
         return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[bool(lines)])
 
-    def _times(self, learnt: Adaptation, density: Density) -> int:
-        """Count the trajectories of a kept draw."""
-        is_owner = self.parameters.are_owned
-        return trajectories(learnt.persistence, learnt.steps, density.work) if is_owner else 1
+    def _effort(self, learnt: Adaptation, density: Density) -> tuple[int, float]:
+        return learnt.effort(density.work) if self.parameters.are_owned else (1, 0.0)
 
     def work(self, state: CollapsedState) -> float:
         """Count three passes for a gradient."""
         if self._is_idle(state):
             return 0.0
         density, learnt = self._density(state, state.kind), state.adaptation
-        steps = learnt.steps * self._times(learnt, density) if learnt else 0
+        times, fine = self._effort(learnt, density) if learnt else (0, 0.0)
+        steps = learnt.steps * times * (1 + fine * (FINER - 1)) if learnt else 0
         return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * density.parameters.count)
 
     def _guess(

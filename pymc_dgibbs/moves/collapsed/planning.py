@@ -14,6 +14,7 @@ from pymc_dgibbs.graph.density import Term
 from pymc_dgibbs.graph.gradients import inputs_of
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.recording import Recipe, lookups_in, recipe_of, rounds
+from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.target.evaluation import Stages
@@ -99,12 +100,13 @@ class Planner:
                 self.recipes[node] = recipe_of(node)
 
     def without_rounding(self) -> "Planner":
-        """Give a planner whose tapes leave out each rounding of what moves; this one if none does."""
-        kept = Recipe(lambda tape, x: x, 0)
-        if not (changed := {x: kept for x, recipe in self.recipes.items() if recipe and rounds(x)}):
+        """Give a planner whose tapes round nothing that moves but indices; this one if it is such."""
+        indices = (x for n in self.recipes if isinstance(n.compute, Gather) for x in n.inputs[1:])
+        rounded = {x for x, recipe in self.recipes.items() if recipe and rounds(x)}
+        if not (rounded := rounded.difference(in_order(indices))):
             return self
         planner = copy.copy(self)
-        planner.recipes = self.recipes | changed
+        planner.recipes = self.recipes | dict.fromkeys(rounded, Recipe(lambda tape, x: x, 0))
         return planner
 
     def moves(self, node: Node) -> bool:

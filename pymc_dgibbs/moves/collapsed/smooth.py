@@ -13,9 +13,9 @@ This is a surrogate transition (Liu, 2001, section 9.4) for the law p r, whose m
 r. We take r proportional to exp(g f), with g the slope of log q at k. Then log w has no term of
 first order, and thousands of counts can move at once. Where q is 0 at the start, nothing moves.
 
-Each count is measured from its nearer bound. Beyond that bound q is flat for half a unit, since a
-rate near 0 would otherwise make it huge there. The trajectory has a variable u for the distance
-y + 1/2 = s softplus(u / s), so it never meets the bound.
+Each count is measured from its nearer bound. Beyond that bound q and r are flat for a stretch a,
+whose fractions belong to the bound: a rate near 0 would otherwise make q huge there. A trajectory
+has a variable u for the distance y + a = s softplus(u / s), so it never meets the end.
 """
 
 import math
@@ -31,6 +31,9 @@ from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 
 #: The scale s, below which a count moves by its logarithm.
 _SOFT = 3.0
+
+#: The stretch a. At 1/2, q would have half the mass of p for each rate near 0, and hold a chain.
+_FLAT = 0.8
 
 #: Counts are multiples of this, so that their sums are exact, and a fixed sum stays fixed.
 _GRAIN = 2.0**-20
@@ -90,7 +93,7 @@ def _evaluate(room: _Room, evaluate: int, density: tuple[Any, ...]) -> float:
         if lines.is_bounded[j]:
             tail = math.log1p(math.exp(-abs(y) / _SOFT))
             log += min(y, 0.0) / _SOFT - tail
-            y = max(max(y, 0.0) + _SOFT * tail - 0.5, 0.0)
+            y = max(max(y, 0.0) + _SOFT * tail - _FLAT, 0.0)
         r.adjoints[reals + j] = y = np.floor(y / _GRAIN) * _GRAIN
         for e in range(lines.start[j], lines.start[j + 1]):
             r.inputs[lines.place[e]] += lines.weight[e] * y
@@ -115,8 +118,9 @@ class Fractions:
         self.counts = lines.distances(at.position)
         slopes = np.minimum(np.maximum(lines.slopes(at.gradient), -_STEEPEST), _STEEPEST)
         self._slopes = np.where(np.abs(slopes) > 1e-6, slopes, 1e-6)
-        self._flat = 0.5 * (lines.is_bounded & (self.counts == 0))
-        self._low = np.exp(self._slopes * (self._flat - 0.5))
+        is_at_end = lines.is_bounded & (self.counts == 0)
+        self._flat, self._first = _FLAT * is_at_end, 0.5 * is_at_end - 0.5
+        self._low = np.exp(self._slopes * self._first)
         self._mass = self._flat + (np.exp(self._slopes / 2) - self._low) / self._slopes
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -127,7 +131,7 @@ class Fractions:
 
     def log(self, fractions: np.ndarray) -> float:
         """Give the log density."""
-        tilt = self._slopes @ np.maximum(fractions, self._flat - 0.5)
+        tilt = self._slopes @ np.maximum(fractions, self._first)
         return float(tilt - np.log(self._mass).sum())
 
 
@@ -153,9 +157,11 @@ class Smooth:
     def enter(self, at: Location, rng: np.random.Generator) -> Location | None:
         """Add fractions to a whole state's counts. None says that q is 0 there."""
         law, reals = Fractions(self.lines, at), self._reals
+        if (self.lines.is_bounded & (law.counts < 0)).any():
+            return None
         y = law.counts + (fractions := law.draw(rng))
         self._origin[:] = self.lines.shifted(at.position, -law.counts)
-        soft = y + 0.5 + _SOFT * np.log(-np.expm1(-np.abs(y + 0.5) / _SOFT))
+        soft = y + _FLAT + _SOFT * np.log(-np.expm1(-np.abs(y + _FLAT) / _SOFT))
         self.values[:reals] = at.position[:reals]
         self.values[reals:] = np.where(self.lines.is_bounded, soft, y)
         if not math.isfinite(log := self.evaluate()):
@@ -169,7 +175,8 @@ class Smooth:
     ) -> Location | None:
         """Round where a trajectory ended, and give that whole state, or None if it is rejected."""
         y, jacobian = self._counts(end.position)
-        position = self.lines.shifted(self._origin, counts := np.floor(y + 0.5))
+        counts = np.floor(np.where(self.lines.is_bounded, np.maximum(y, 0), y) + 0.5)
+        position = self.lines.shifted(self._origin, counts)
         position[: self._reals] = end.position[: self._reals]
         if (at := exact.locate(position)) is None:
             return None
@@ -180,4 +187,4 @@ class Smooth:
         """Give the real counts at a trajectory's variables, and the logarithm of the Jacobian."""
         u, is_bounded = values[self._reals :], self.lines.is_bounded
         y = _SOFT * np.logaddexp(0, u / _SOFT)
-        return np.where(is_bounded, y - 0.5, u), float((u - y) @ is_bounded / _SOFT)
+        return np.where(is_bounded, y - _FLAT, u), float((u - y) @ is_bounded / _SOFT)

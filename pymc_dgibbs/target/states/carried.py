@@ -126,11 +126,15 @@ class Carried:
         counts = whole.sums_of(
             x for x in leaves if self._entries(self._graph[x]) >= limits.FEWEST_COUNTED
         )
-        chosen = []
-        for apply in (x for x in whole.applies if leads.get(x)):
+        chosen, readers = [], defaultdict(set)
+        leading = [x for x in whole.applies if leads.get(x)]
+        for apply in whole.applies if leading else ():
+            own = whole.readers[var := apply.outputs[0]]
+            readers[self._graph[var]].update((name_of(x), x in joined) for x in own)
+        for apply in leading:
             # Sums of counts are left to `totals.py`, and one that is only added to is no state.
             var, is_sum = apply.outputs[0], name_of(apply) in ("add", "sub")
-            if var not in counts and not (is_sum and len(whole.readers[var]) < 2):
+            if var not in counts and not (is_sum and len(readers[self._graph[var]]) < 2):
                 chosen.append(apply)
         return chosen
 
@@ -224,9 +228,7 @@ class Carried:
             others, later = [x for x in apply.inputs if x is not var], apply.outputs[0]
             if isinstance(core(apply), COMPARISONS) and others and graph[others[0]].constant:
                 yield np.floor(graph[others[0]].value.max(initial=0)) + 1.0
-            elif isinstance(apply.op, MOVING) and var not in _indices(apply):
-                yield self._caps.get(later, np.inf)
-            elif name_of(apply) == "add" and all(range_of(graph, x)[0] >= 0 for x in apply.inputs):
+            elif (isinstance(apply.op, MOVING) and var not in _indices(apply)) or (name_of(apply) == "add" and all(range_of(graph, x)[0] >= 0 for x in apply.inputs)):
                 yield self._caps.get(later, np.inf)
             else:
                 yield np.inf

@@ -18,8 +18,7 @@ from pymc_dgibbs.graph.supports import Support
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.states.carried import Carried
 from pymc_dgibbs.target.states.totals import Totals
-from pymc_dgibbs.target.states.whole import WholeNumbers
-
+from pymc_dgibbs.target.states.whole import WholeNumbers, in_pairs
 
 LEGEND = (
     "A 'state up to x' or a 'total up to x' is no variable of the model, but a whole number that it "
@@ -64,7 +63,7 @@ class Restatement:
     def __init__(
         self, density: Density, supports: Mapping[str, Support], point: Point, allowed: set[str]
     ) -> None:
-        lowered = {name: density.forms.lowered[name] for name in density.parts}
+        lowered = in_pairs({name: density.forms.lowered[name] for name in density.parts})
         first = _Stage(density.parts, lowered, density.inputs, dict(supports), point)
         self.sources: dict[str, list[str]] = {}
         self._plain, self._graph, whole = analysis = first.analysed(allowed)
@@ -75,7 +74,9 @@ class Restatement:
         totals = Totals(graph, whole, self._between, stage.inputs)
         self._forward, self._backward = totals.forward, totals.backward[: self._plain.count]
         self._stage = stage = self._with_totals(stage, totals)
-        self.coordinates = c = Coordinates(stage.supports, stage.point) if self.sources else self._plain
+        self.coordinates = c = (
+            Coordinates(stage.supports, stage.point) if self.sources else self._plain
+        )
         self._names = stage.point.keys() - point.keys()
         self.is_new = np.zeros(c.count, bool)
         for name in self.sources:
@@ -146,7 +147,8 @@ class Restatement:
                 if (largest := max(largest, entries)) > limits.MAX_RESTATED:
                     break
             old = [x for part, x in reversed(self._first.lowered.items()) if part in parts]
-            gains = (entries >= 2 * largest for entries in _tables(self._graph, old, self._plain))
+            enough = min(2 * largest, limits.REFILLED_ENTRIES + 1)
+            gains = (entries >= enough for entries in _tables(self._graph, old, self._plain))
             if largest > limits.MAX_RESTATED or not any(gains):
                 found |= names
         return found
@@ -155,7 +157,10 @@ class Restatement:
         """Add the new variables to a point of the model."""
         values = self._plain.read(point)
         if self._last is None or not np.array_equal(values, self._last[0]):
-            self._last = values, self._forward @ np.concatenate([values, *self._carried(values)], None)
+            self._last = (
+                values,
+                self._forward @ np.concatenate([values, *self._carried(values)], None),
+            )
         return self.coordinates.write(point, self._last[1])
 
     def _carried(self, values: np.ndarray) -> list[np.ndarray]:
@@ -179,7 +184,9 @@ class Restatement:
         """Add the new variables to the starts of some old ones, if all that are restated have one."""
         if not all(name in starts for names in self.sources.values() for name in names):
             return {n: x for n, x in starts.items() if n not in self._plain.variables}
-        return starts | {n: x for n, x in self.extended(point | starts).items() if n in self.sources}
+        return starts | {
+            n: x for n, x in self.extended(point | starts).items() if n in self.sources
+        }
 
 
 def _unused(name: str, names: Collection[str]) -> str:

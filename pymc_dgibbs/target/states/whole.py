@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytensor.scalar as ps
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.basic import Join, MakeVector
-from pytensor.tensor.elemwise import CAReduce
+from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Shape, Shape_i
 
+from pymc_dgibbs.graph.inner import copied
 from pymc_dgibbs.graph.intervals import COPYING
 from pymc_dgibbs.graph.lowering import Graph
 
@@ -36,6 +38,20 @@ def name_of(apply: Apply) -> str:
     if getattr(apply.outputs[0].type, "dtype", "") == "bool":
         return {"or": "maximum", "add": "maximum", "and": "minimum"}.get(name, name)
     return name
+
+
+def in_pairs(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """Write each op on many integers as a chain of ops on two. Equal beginnings are shared."""
+    pair = cache(lambda op, one, other: op(one, other))
+
+    def visit(old: Apply, new: Apply) -> list[Any]:
+        is_long = isinstance(old.op, Elemwise) and len(old.inputs) > 2
+        if is_long and name_of(old) in ("add", "mul", *_EXTREMES):  # noqa: SIM102
+            if all(x.type.dtype == "int64" for x in old.inputs):
+                return [reduce(partial(pair, old.op), new.inputs)]
+        return new.outputs
+
+    return dict(zip(parts, copied([*parts.values()], {}, visit), strict=True))
 
 
 class WholeNumbers:

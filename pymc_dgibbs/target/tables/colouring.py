@@ -24,13 +24,15 @@ class Round(NamedTuple):
 def palette(scopes: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Give each colour's number of candidates, in ascending order.
 
-    Colours do not mix sizes, unless no element has two coordinates: then one colour serves all.
+    Colours do not mix sizes, unless it takes fewer evaluations to give all the largest.
     """
     sizes = np.where(scopes >= 0, size[scopes], 0)
-    if scopes.shape[1] == 1:
-        return sizes.max(0).astype(np.int64)
-    kinds = [sizes.max()] if sizes.min() == sizes.max() else np.unique(sizes[sizes > 0])
-    return np.repeat(kinds, [(sizes == k).sum(1).max() for k in kinds]).astype(np.int64)
+    alike = np.full(scopes.shape[1], sizes.max(), np.int64)
+    if scopes.shape[1] == 1 or sizes.min() == sizes.max():
+        return alike
+    kinds = np.unique(sizes[sizes > 0])
+    apart = np.repeat(kinds, [(sizes == k).sum(1).max() for k in kinds]).astype(np.int64)
+    return alike if np.log2(alike).sum() < np.log2(apart).sum() else apart
 
 
 @kernel
@@ -66,6 +68,7 @@ def rounds(scopes: np.ndarray, size: np.ndarray, radices: np.ndarray) -> Iterato
     if scopes.shape[1] == 1:
         yield Round(np.zeros(len(size), np.int64), waiting)
         return
+    size = radices[np.searchsorted(radices, size)]
     while len(waiting):
         rest = scopes[waiting]
         colours = np.full(len(size), -1, np.int64)

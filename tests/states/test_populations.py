@@ -1,0 +1,34 @@
+"""Populations in time need no initial values, and their spellings agree with each other."""
+
+import numpy as np
+import pytest
+from exact import assert_mean, drive, estimate
+
+from benchmarks.populations import POPULATIONS, typed
+from pymc_dgibbs import DGibbs
+
+#: Years and sites.
+SIZES = {
+    "epidemic": (8, 1),
+    "stages": (4, 1),
+    "removal": (4, 5),
+    "breeders": (6, 20),
+    "queue": (8, 1),
+}
+
+
+def parameters(name, spelling, draws):
+    model = typed(POPULATIONS[name](*SIZES[name]), spelling)
+    step = DGibbs("all", model=model)
+    assert "opaque" not in step.explain()
+    found, _ = drive(step, model, draws, tune=400)
+    return np.column_stack([x for x in found.values() if x.dtype.kind == "f"])
+
+
+@pytest.mark.parametrize("spelling", ["loop", "scan"])
+@pytest.mark.parametrize("name", POPULATIONS)
+@pytest.mark.few(core=["stages-loop", "queue-scan"])
+def test_spellings_agree(name, spelling):
+    one, other = (parameters(name, each, 1500) for each in ("stacked", spelling))
+    assert (estimate(one)[1] < 0.1 * one.std(0)).all()
+    assert_mean(np.c_[one - other, one**2 - other**2], 0, least_ess=200)
