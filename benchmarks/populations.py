@@ -102,8 +102,8 @@ def stages(years: int = 20, sites: int = 1) -> Population:
     for (i in 1:S) { young[1, i] <- 250; adults[1, i] <- 200
       for (t in 1:T) { born[t, i] ~ dpois(probe[1] * adults[t, i]); arrived[t, i] ~ dpois(1.5)
         grown[t, i] ~ dbin(probe[2], young[t, i]); stayed[t, i] ~ dbin(probe[3], adults[t, i])
-        young[t + 1, i] <- born[t, i]; adults[t + 1, i] <- grown[t, i] + stayed[t, i] + arrived[t, i]
-        y[t, i] ~ dpois(adults[t + 1, i]) } }"""
+        adults[t + 1, i] <- grown[t, i] + stayed[t, i] + arrived[t, i]
+        young[t + 1, i] <- born[t, i]; y[t, i] ~ dpois(adults[t + 1, i]) } }"""
     latents = dict.fromkeys(("born", "grown", "stayed", "arrived"), 5000)
     twin = _twin(text, y, dict(zip(latents, path.swapaxes(0, 1), strict=True)))
     return Population(begin, process, stacked, latents, y, twin)
@@ -138,7 +138,7 @@ def removal(years: int = 4, sites: int = 30) -> Population:
 
 
 def breeders(years: int = 12, sites: int = 150) -> Population:
-    """See marked animals that are dead (0), resting (1) or breeding (2); once bred, they are keen."""
+    """See animals that are dead (0), resting (1) or breeding (2); once bred, they breed more."""
     rng, path = np.random.default_rng(64), [np.ones(sites, int)]
     for _ in range(years):
         breeds = rng.random(sites) < np.where(np.max(path, 0) == 2, 0.7, 0.25)

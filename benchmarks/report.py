@@ -5,6 +5,8 @@ from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks import plan
+from benchmarks.population_speed import GROWTH
+from benchmarks.populations import SPELLINGS
 from benchmarks.processes import RESULTS, Store
 
 MARKER = "<!-- `make bench` writes everything below this line. -->"
@@ -210,6 +212,40 @@ def schedule_tables(run: dict) -> Iterator[str]:
         yield table([*header, "Automatic over this"], rows)
 
 
+def population_tables(run: dict) -> Iterator[str]:
+    """Give the race with JAGS, the spellings, the growth and the plain sum, as far as measured."""
+
+    def part(name: str) -> Iterator[tuple[list[str], dict]]:
+        return ((key.split("/")[1:], x) for key, x in run.items() if key.startswith(f"{name}/"))
+
+    def raced(model: str, x: dict) -> list[str]:
+        peer = x["jags_ess"] / x["jags_cpu_s"]
+        own = cell(x, "cpu_s"), cell(x, "ess"), f"{x['rhat']:.3f}", rate(x)
+        return [model, *own, number(peer), number(_rate(x) / peer)]
+
+    def spelt(model: str) -> list[str]:
+        each = [run.get(f"spelling/{model}/{spelling}") for spelling in SPELLINGS]
+        return [model, *(cell(x, field) for field in ("ms_per_draw", "first_draw_s") for x in each)]
+
+    def grown(title: str, model: str, *sizes: str) -> list[str]:
+        small, large = (run[f"growth/{model}/{size}"] for size in sizes)
+        factors = (large[field] / small[field] for field in ("ms_per_draw", "mb", "first_draw_s"))
+        return [title, model.split("/")[1], " to ".join(sizes), *(f"{x:.1f}" for x in factors)]
+
+    if rows := [raced(*key, x) for key, x in part("race")]:
+        header = ["Model", "CPU seconds", "Least ESS", "R-hat", "ESS per second", "JAGS's", "Ratio"]
+        yield from ("### Populations in time: beside JAGS", table(header, rows))
+    if rows := [spelt(model) for model in dict.fromkeys(key[0] for key, _ in part("spelling"))]:
+        header = [f"{what}, {x}" for what in ("ms per draw", "First draw, s") for x in SPELLINGS]
+        yield from ("### Populations in time: spellings", table(["Model", *header], rows))
+    if rows := [grown(t, *x) for t, x in GROWTH.items() if f"growth/{x[0]}/{x[2]}" in run]:
+        header = ["Ten times", "Spelling", "Years/sites", "A draw", "Memory", "The first draw"]
+        yield from ("### Populations in time: growth", table(header, rows))
+    if rows := [[*key, cell(x, "ms_per_draw"), cell(x, "ess")] for key, x in part("sum")]:
+        header = ["Bits", "Drawn by", "ms per draw", "ESS of the total, in 200 draws"]
+        yield from ("### A sum of bits", table(header, rows))
+
+
 def scale_tables(run: dict) -> Iterator[str]:
     """Give each size's growth over that of a tenth of it."""
 
@@ -261,6 +297,7 @@ def results(run: dict) -> str:
         "![Each sampler's seconds to a right answer, on each model](benchmarks.png)",
         *(*_answers(run), *_collapsed(), *_other_moves(), *field_tables(_saved("field"))),
         *schedule_tables(_saved("schedule")),
+        *population_tables(_saved("populations")),
         *scale_tables(_saved("scale")),
         *first_draw_tables(_saved("first_draw")),
         "### Reference answers",

@@ -22,7 +22,6 @@ BUDGET_S = 150
 JUDGED = {
     "topics": ["next_word"],
     "galaxies": ["alpha", "groups", "density"],
-    "hoopoe": ["mean", "detect", "pairs"],
     "traps": ["detect", "sigma", "animals"],
     "genes": ["share", "width"],
     "shifts": ["often", "sigma", "levels"],
@@ -37,9 +36,9 @@ BY_HAND = {
 }
 
 
-def run(name: str, moves: str) -> dict:
+def default_run(model: pm.Model, moves: str, judged: list[str]) -> dict:
     """Time all after the first draw. A run that is cut off says how far it came."""
-    model, stamps = MODELS[name](), []
+    stamps = []
 
     def note(trace, draw):
         stamps.append(time.process_time())
@@ -48,12 +47,12 @@ def run(name: str, moves: str) -> dict:
 
     step = DGibbs("all", moves=moves if moves == "auto" else moves.split(","), model=model)
     settings = {"random_seed": 1, "quiet": True, "compute_convergence_checks": False}
-    settings |= {"chains": 4, "cores": 1, "var_names": JUDGED[name], "callback": note}
+    settings |= {"chains": 4, "cores": 1, "var_names": judged, "callback": note}
     try:
         trace = pm.sample(1000, tune=1000, step=step, model=model, **settings)
     except TimeoutError:
         return {"cpu_s": stamps[-1] - stamps[0], "draws": len(stamps)}
-    series = np.dstack([trace.posterior[x].values.reshape(4, 1000, -1) for x in JUDGED[name]])
+    series = np.dstack([trace.posterior[x].values.reshape(4, 1000, -1) for x in judged])
     series = series.transpose(2, 0, 1).astype(float)
     return {
         "cpu_s": stamps[-1] - stamps[0],
@@ -66,7 +65,7 @@ def main(jobs: list[str]) -> None:
     saved = Store(RESULTS / "schedule.json")
     for name, _, given in (job.partition(":") for job in jobs or JUDGED):
         for moves in [given] if given else ["auto", *BY_HAND.get(name, [])]:
-            saved.put(f"{name}/{moves}", result := run(name, moves))
+            saved.put(f"{name}/{moves}", result := default_run(MODELS[name](), moves, JUDGED[name]))
             print(name, moves, result, flush=True)
 
 

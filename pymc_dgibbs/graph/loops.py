@@ -16,7 +16,7 @@ from pymc_dgibbs.limits import MAX_WRITTEN_OUT
 
 
 def written_out(graph: Graph, parts: Mapping[str, Any]) -> dict[str, Any]:
-    """Copy the parts of a log density. A row that is read off a loop's result is that step's own."""
+    """Copy the parts of a log density. A row that is read off a loop is that step's result."""
     rows: dict[Variable, list[Any]] = {}
 
     def visit(old: Apply, new: Apply) -> list[Any]:

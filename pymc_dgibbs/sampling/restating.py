@@ -27,7 +27,7 @@ def may_restate(options: Options) -> bool:
 def piloted(
     schedule: Schedule, restatement: Restatement, plain: Coordinates, point: Point
 ) -> Point | None:
-    """Give a start in the new variables, or None unless a block covers them and counts are small."""
+    """Give a start in the new variables, if a block covers them and their counts are small."""
     block, c = schedule.moves.get(BlockMove.name), schedule.coordinates
     if not (block and block.settles[restatement.is_new].all()):
         return None

@@ -40,7 +40,7 @@ from pymc_dgibbs.sampling.verification.check import Check, Verdict
 from pymc_dgibbs.sampling.verification.summed import SummedCheck
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.parameters import Parameters
-from pymc_dgibbs.target.states.restatement import LEGEND, restated
+from pymc_dgibbs.target.states.restatement import LEGEND, Restatement, restated
 from pymc_dgibbs.target.target import (
     ImpossibleStartError,
     NoPossibleStateError,
@@ -174,10 +174,11 @@ class Sampler:
         """Plan in the states that the user did not name if that pays, and give a start."""
         density = self._written.with_loops_written_out(point, self.coordinates.owned)
         barred = [self._model.rvs_to_values[rv].name for rv in self._flowing if totals_of(rv)]
-        found = restated(density, supports, point, barred) if may_restate(self._options) else None
-        self._restatement = found
-        if found:
-            with contextlib.suppress(ValueError):  # Any error is raised again, by the user's names.
+        with contextlib.suppress(
+            ValueError
+        ):  # A fault of the model is met again, by its own names.
+            if may_restate(self._options) and (found := restated(density, supports, point, barred)):
+                self._restatement: Restatement | None = found
                 self._fast = self._plan(found.density, found.coordinates, found.extended(point))
                 if start := piloted(self._fast, found, self.coordinates, point):
                     self._default_starts = found.extended_starts(self._default_starts, point)

@@ -133,7 +133,7 @@ class Counts:
         return np.where(gaps.min(1) >= 0, gaps.mean(1), np.inf)
 
     def _directions(self, positions: np.ndarray) -> list[dict[int, float]]:
-        """Give one for each count, but for each fixed sum let the roomiest count make up for all."""
+        """Give one for each count, but let a fixed sum's roomiest count make up for the rest."""
         room = np.minimum(self._room(positions).min(0), np.abs(positions).mean(0))
         found = {i: {i: 1.0} for i in range(self.reals, self.parameters.count)}
         users = defaultdict(set, {i: {i} for i in found})

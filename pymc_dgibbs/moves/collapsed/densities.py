@@ -46,7 +46,8 @@ class Densities:
         key = kind, b"" if widths is None or is_narrow else widths.tobytes()
         if key not in self._made:
             size, planner = self._target.coordinates.size.copy(), self._planner(kind)
-            size[at if key[1] else []] = widths if key[1] else []
+            if widths is not None:
+                size[at] = widths
             is_first = is_narrow and kind in (Kind.COMPILED, Kind.TAPED)
             summed = None if is_first else self.first(Kind.TAPED).summed
             if kind is Kind.SURROGATE and planner is self._planner(Kind.COUNTED):

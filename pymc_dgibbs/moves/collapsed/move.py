@@ -264,7 +264,7 @@ class Collapsed(JointMove):
         return there or here, made, bool(there) * (0.5 if made.is_walled else 1.0)
 
     def _suffices(self, state: CollapsedState, rng: np.random.Generator, tune: bool) -> bool:
-        """Tell whether this draw can do without a sweep, which cells and lines need now and then."""
+        """Tell whether this draw needs no sweep. Cells and lines need one now and then."""
         cells, lines, learnt = state.cells, state.border.lines, state.adaptation
         others = self._counts.reals - self.parameters.count
         if state.compiled or self._held > (others + len({*lines.place.tolist()}) if lines else 0):

@@ -100,7 +100,7 @@ class Planner:
                 self.recipes[node] = recipe_of(node)
 
     def without_rounding(self) -> "Planner":
-        """Give a planner whose tapes round nothing that moves but indices; this one if it is such."""
+        """Give a planner whose tapes round nothing that moves but indices. It may be this one."""
         indices = (x for n in self.recipes if isinstance(n.compute, Gather) for x in n.inputs[1:])
         rounded = {x for x, recipe in self.recipes.items() if recipe and rounds(x)}
         if not (rounded := rounded.difference(in_order(indices))):

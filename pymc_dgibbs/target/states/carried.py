@@ -126,15 +126,15 @@ class Carried:
         counts = whole.sums_of(
             x for x in leaves if self._entries(self._graph[x]) >= limits.FEWEST_COUNTED
         )
-        chosen, readers = [], defaultdict(set)
+        chosen, uses = [], defaultdict(set)
         leading = [x for x in whole.applies if leads.get(x)]
         for apply in whole.applies if leading else ():
             own = whole.readers[var := apply.outputs[0]]
-            readers[self._graph[var]].update((name_of(x), x in joined) for x in own)
+            uses[self._graph[var]].update((name_of(x), x in joined) for x in own)
         for apply in leading:
             # Sums of counts are left to `totals.py`, and one that is only added to is no state.
             var, is_sum = apply.outputs[0], name_of(apply) in ("add", "sub")
-            if var not in counts and not (is_sum and len(readers[self._graph[var]]) < 2):
+            if var not in counts and not (is_sum and len(uses[self._graph[var]]) < 2):
                 chosen.append(apply)
         return chosen
 
@@ -171,8 +171,8 @@ class Carried:
         for apply in sorted(applies, key=lambda x: -len(histories[x])):
             keys = [(name_of(apply), key) for key in histories[apply].tolist()]
             if keys[-1] not in families:
-                longest.append(family := [])
-                families |= {key: families.get(key, family) for key in keys}
+                longest.append([])
+                families |= {key: families.get(key, longest[-1]) for key in keys}
             families[keys[-1]].append((apply, len(keys)))
         for family in longest:
             (first, length), outputs = family[0], [apply.outputs[0] for apply, _ in family]
@@ -220,7 +220,7 @@ class Carried:
 
     def _cap(self, var: Variable) -> float:
         """Give the value from which on nothing that reads a tensor can tell a difference."""
-        return max(self._needs(var), default=np.inf)
+        return max(range_of(self._graph, var)[0], max(self._needs(var), default=np.inf))
 
     def _needs(self, var: Variable) -> Iterator[float]:
         graph = self._graph
@@ -228,10 +228,12 @@ class Carried:
             others, later = [x for x in apply.inputs if x is not var], apply.outputs[0]
             if isinstance(core(apply), COMPARISONS) and others and graph[others[0]].constant:
                 yield np.floor(graph[others[0]].value.max(initial=0)) + 1.0
-            elif (isinstance(apply.op, MOVING) and var not in _indices(apply)) or (name_of(apply) == "add" and all(range_of(graph, x)[0] >= 0 for x in apply.inputs)):
-                yield self._caps.get(later, np.inf)
-            else:
-                yield np.inf
+                continue
+            is_moved = isinstance(apply.op, MOVING) and var not in _indices(apply)
+            grows = (
+                name_of(apply) == "add" and min(range_of(graph, x) for x in apply.inputs)[0] >= 0
+            )
+            yield self._caps.get(later, np.inf) if is_moved or grows else np.inf
 
     def applied_to(self, parts: Mapping[str, Any]) -> dict[str, Any]:
         """Copy some parts, which then read the states."""

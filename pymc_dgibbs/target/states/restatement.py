@@ -21,8 +21,8 @@ from pymc_dgibbs.target.states.totals import Totals
 from pymc_dgibbs.target.states.whole import WholeNumbers, in_pairs
 
 LEGEND = (
-    "A 'state up to x' or a 'total up to x' is no variable of the model, but a whole number that it "
-    "computes from x and the latents before."
+    "A 'state up to x' or a 'total up to x' is no variable of the model, but a whole number that "
+    "it computes from x and the latents before."
 )
 
 
@@ -67,7 +67,8 @@ class Restatement:
         first = _Stage(density.parts, lowered, density.inputs, dict(supports), point)
         self.sources: dict[str, list[str]] = {}
         self._plain, self._graph, whole = analysis = first.analysed(allowed)
-        self._first, self._last = first, None
+        self._first = first
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
         stage = self._with_states(first, Carried(self._graph, whole, self._plain.size))
         analysis = stage.analysed(allowed | {*self.sources}) if self.sources else analysis
         self._between, graph, whole = analysis
@@ -92,7 +93,8 @@ class Restatement:
         self._states = carried.states
         if not carried.states:
             return stage
-        inputs, supports, point, equations = dict(stage.inputs), {**stage.supports}, {}, {}
+        inputs, supports, point = dict(stage.inputs), dict(stage.supports), {}
+        equations: dict[str, Any] = {}
         for state in carried.states:
             sources, shape = stage.reads([state.source]), state.var.type.shape
             name = state.var.name = _unused(f"state up to {sources[-1]}", inputs)
@@ -131,7 +133,7 @@ class Restatement:
         return _Stage(checked, lowered, leaves | inputs, supports, point)
 
     def hopeless(self) -> set[str]:
-        """Name the model's variables that are tied to a table which is still large, or no smaller."""
+        """Name the model's variables whose tables, or those tied to them, do not become small."""
         stage, c = self._stage, self.coordinates
         graph = Density.graph_of(stage.inputs, stage.point, c.owned)
         groups: list[tuple[set[str], list[str]]] = []
@@ -181,7 +183,7 @@ class Restatement:
         return {name: point[name] for name in point if name not in self._names}
 
     def extended_starts(self, starts: Point, point: Point) -> Point:
-        """Add the new variables to the starts of some old ones, if all that are restated have one."""
+        """Add the new variables to some starts, if all their sources have one."""
         if not all(name in starts for names in self.sources.values() for name in names):
             return {n: x for n, x in starts.items() if n not in self._plain.variables}
         return starts | {

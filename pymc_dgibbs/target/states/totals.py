@@ -160,7 +160,7 @@ def _shortened(
         is_done = True
         for row in np.argsort(lengths, kind="stable"):
             while 1 < lengths[row] <= _SHORT:
-                best = -1e-9, 0, 0, 0.0, lengths
+                best: tuple[Any, ...] = -1e-9, 0, 0, 0.0, lengths
                 members = np.flatnonzero(columns[:, row])
                 for x, y in ((x, y) for x in members[::-1] for y in members if x != y):
                     if is_count[x] and (k := columns[y, row] / columns[x, row]) % 1 == 0:

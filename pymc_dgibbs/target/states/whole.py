@@ -100,7 +100,7 @@ class WholeNumbers:
         return all((x % 1 == 0).all() for x in data)
 
     def sums_of(self, latents: Iterable[Variable]) -> dict[Variable, Apply | None]:
-        """Find the tensors in which some latents are only moved, scaled and added, with their ops."""
+        """Find the tensors that only move, scale and add some latents, with their ops."""
         found: dict[Variable, Apply | None] = dict.fromkeys(latents)
         for apply in self.applies:
             is_linear = isinstance(apply.op, MOVING) or name_of(apply) in ("add", "sub", "neg")
