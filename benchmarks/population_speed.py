@@ -74,11 +74,11 @@ def chain(model: pm.Model, judged: str = "") -> dict:
 
 
 def summed_bits(count: int, spelling: str) -> pm.Model:
-    """Make a total that is either small or large. A running sum makes its parts into states."""
+    """Put a wavy term on a total. A running sum makes its parts into states."""
     with pm.Model() as model:
         x = pm.Bernoulli("x", pm.Beta("share", 2, 2), shape=count)
         total = x.sum() if spelling == "sums" else x.cumsum()[-1]
-        pm.Potential("ends", 10 * pt.cos(4 * np.pi * total / count))
+        pm.Potential("waves", pt.cos(total))
     return model
 
 
@@ -94,7 +94,7 @@ JOBS = [
     *(f"race/{name}" for name in ("open_sites", "bats", "hoopoe", *POPULATIONS)),
     *(f"spelling/{name}/{spelling}" for name in POPULATIONS for spelling in SPELLINGS),
     *dict.fromkeys(f"growth/{model}/{size}" for model, *sizes in GROWTH.values() for size in sizes),
-    *(f"sum/{count}/{spelling}" for count in (30, 300) for spelling in ("sums", "states")),
+    *(f"sum/{count}/{spelling}" for count in (12, 30) for spelling in ("sums", "states")),
 ]
 
 

@@ -138,12 +138,14 @@ class JointMove(Move):
     moves_parameters
         If so, what it `settles` is left out only by later moves of that kind, as the sweeps may
         have to repair it. It then has a density of its own, and the rest of these attributes.
+    spares_sweeps
+        Whether it changes every coordinate, so that a sweep is needed only now and then.
     compiled
         Whether that density's tape is not to be used. Each chain's state has this flag too.
     """
 
     moves_parameters = True
-    compiled = False
+    compiled = spares_sweeps = False
 
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:
         """Give its `SummedDensity` around a state, and the coordinates' candidates."""

@@ -14,7 +14,7 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
     # The whole density is a last resort, in which few moves apply.
     by_choice = options.moves == "auto" or target.whole
     asked = list(known) if by_choice else options.moves
-    names = [*known, *PARTS]
+    names = [*PARTS, *known]
     if unknown := [name for name in asked if name not in names]:
         raise ValueError(f"moves has no {unknown[0]!r}. Use 'auto', or some of {names}.")
     if unknown := [name for name in options.without if name not in names]:

@@ -85,9 +85,9 @@ class Ledger:
         """Tell whether none of a variable's elements has been seen to change."""
         return not (np.ndim(self.variance) and np.asarray(self.variance)[variable].any())
 
-    def call_in(self, name: str, work: float, dearest: float) -> None:
+    def call_in(self, name: str, work: float, dearest: float, rate: float = 1.0) -> None:
         """Begin to make a move in reserve, if it costs far less than the dearest does."""
-        self.accounts[name].rate = float(2 * _OUTDONE * work <= dearest)
+        self.accounts[name].rate = rate * (2 * _OUTDONE * work <= dearest)
 
     def balance(
         self,

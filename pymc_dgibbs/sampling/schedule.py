@@ -24,12 +24,15 @@ REFILL = "refilling the tables"
 #: A move in reserve is considered if another's turn costs so many passes over the density.
 _LONG = 48
 
+#: So it is if sweeps of so many operations are needed so often in a row. It then has so many turns.
+_DEAR_SWEEP, _STREAK, _SPARING = 500_000, 100, 2
+
 
 @dataclass(eq=False)
 class State:
     """What the schedule carries from draw to draw: the windows, and each move's state by name.
 
-    It has made so many clock `draws`, of which `swept` needed a sweep.
+    It has made so many clock `draws`, of which `swept` needed a sweep, the last `streak` in a row.
     """
 
     windows: Windows
@@ -38,6 +41,7 @@ class State:
     ledger: Ledger
     draws: int = 0
     swept: int = 0
+    streak: int = 0
 
 
 class Draw(NamedTuple):
@@ -139,6 +143,7 @@ class Schedule:
             if leap is None or leap.values is not values or leap.point is not point:
                 stats.update(self.joint[name].restate(state.moves[name], point, values))
         state.draws, state.swept = state.draws + 1, state.swept + bool(needs_sweeps)
+        state.streak = state.streak + 1 if needs_sweeps else 0
         if is_watched:
             ledger.follow(here := self._elements(Leap(point, values)))
             if sweeps:
@@ -157,6 +162,7 @@ class Schedule:
         assert parameters is not None
         works = {name: move.work(state.moves[name]) for name, move in self.active(state).items()}
         dearest = max(works.get(name, 0) for name in self._free)
+        self._spare_sweeps(state, works)
         ledger.is_open |= dearest > DEAR
         if not ledger.is_open:
             return
@@ -174,6 +180,14 @@ class Schedule:
         free = [name for name in freed if not any(freed[name][at].any() for at in still)]
         variables += [slice(first + at.start, first + at.stop) for at in parameters.places]
         ledger.balance(works, free, self.reserve, variables)
+
+    def _spare_sweeps(self, state: State, works: dict[str, float]) -> None:
+        """Call a move in reserve in if every draw needs a dear sweep, which that move can spare."""
+        sweep = sum(self._sweep_works(state).values())
+        for name in (x for x in self.reserve if x not in works and self.joint[x].spares_sweeps):
+            if sweep > _DEAR_SWEEP and state.streak >= _STREAK:
+                work = self.joint[name].work(state.moves[name])
+                state.ledger.call_in(name, _SPARING * work, sweep, _SPARING)
 
     def active(self, state: State | None = None) -> dict[str, JointMove]:
         """Give the joint moves that a chain makes, or that every chain begins with."""

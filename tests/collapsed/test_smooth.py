@@ -95,7 +95,9 @@ def test_it_is_not_without_the_correction(build, lowest_border, monkeypatch):
 
 def test_fractions_follow_their_own_density():
     is_bounded, slopes = np.array([1, 1, 1, 0], np.int8), np.array([-4.0, 2, 0, -1])
-    lines = smooth.Lines(np.arange(5), np.arange(4), np.ones(4), np.zeros(4), is_bounded)
+    lines = smooth.Lines(
+        np.arange(5), np.arange(4), np.ones(4), np.zeros(4), is_bounded, np.full(4, 0.8)
+    )
     law = smooth.Fractions(lines, smooth.Location(np.array([0.0, 3, 0, 0]), 0.0, slopes))
     rng, grid = np.random.default_rng(0), np.linspace(-0.8, 0.5, 2601)
     tilts = slopes * np.maximum(grid[:, None], [0, -1, 0, -1])

@@ -68,8 +68,8 @@ def test_parameters_are_not_restarted_after_tuning(monkeypatch):
     drive(step, model, 1, tune=20)
     start = Collapsed._start
 
-    def only_elsewhere(self, density, point):
-        return None if point["x"] == 0.25 else start(self, density, point)
+    def only_elsewhere(self, density, point, values):
+        return None if point["x"] == 0.25 else start(self, density, point, values)
 
     monkeypatch.setattr(Collapsed, "_start", only_elsewhere)
     assert step.step({"z": np.array(0), "x": np.array(0.25)})[0]["x"] == 0.25

@@ -80,8 +80,7 @@ class Cells:
             if own.any() and self.is_tied[own].any():
                 tied = np.clip(span / longest, np.minimum(span, _TIED_UNITS), None)[self.is_tied]
                 needed, old = np.quantile(tied, 0.9), self.width[own][0]
-                needed = old if 0.6 * old < needed <= 1.15 * old else 8 * np.ceil(needed / 8)
-                widths[own] = np.clip(needed, WINDOW, min(MAX_CELL, 2 * old))
+                widths[own] = np.clip(8 * np.ceil(needed / 9.5), WINDOW, min(MAX_CELL, old + 8))
             elif own.any():
                 # Strides save candidates, but then every draw has new ones.
                 needed = span[own].max()

@@ -27,6 +27,10 @@ _FAILING, _EASY = 0.45, 0.8
 #: The lines are chosen after the first number of draws, and after the second only if they fail.
 _FIRST, _SETTLED = 16, 128
 
+#: The flat stretch of a count that is seldom at its bound, and then perhaps for a rate near 0. With
+#: a shorter one q would have too little mass there, and hold a chain.
+_FLAT = 0.8
+
 #: Bounds are looked for up to here.
 _REACH = 1e9
 
@@ -113,19 +117,26 @@ class Counts:
         spreads = np.zeros(0)
         if directions:
             lines = self._lines(directions, positions)
-            is_at_end = np.array([lines.distances(x) == 0 for x in positions]) & lines.is_bounded
+            is_at_end = (lines.distances(positions) == 0) & lines.is_bounded
             slopes = np.where(is_at_end, 1, lines.slopes(gradients))  # There q is flat.
             spreads = (np.minimum(slopes**2, _STEEP**2).mean(0) + 1e-30) ** -0.5
         if share < _FAILING and len(large := spreads[spreads >= border.spread]):
-            border.spread = max(1.3 * border.spread, 1.01 * float(np.quantile(large, 0.3)))
+            border.spread = max(2 * border.spread, 1.01 * float(np.quantile(large, 0.1)))
         elif share > _EASY:
-            border.spread = max(border.spread / 1.5, _LOWEST)
+            border.spread = max(border.spread / 2, _LOWEST)
         kept = [x for x, spread in zip(directions, spreads, strict=True) if spread >= border.spread]
-        new = self._lines(kept, positions) if kept else None
-        if old is new or (old and new and all(map(np.array_equal, old, new))):
-            return False
-        border.lines = new
-        return True
+        new = border.lines = self._fitted(kept, positions, gradients) if kept else None
+        return not (old is new or (old and new and all(map(np.array_equal, old[:-1], new))))
+
+    def _fitted(
+        self, directions: list[dict[int, float]], positions: np.ndarray, gradients: np.ndarray
+    ) -> Lines:
+        """Fit each flat stretch, so that at the usual slope q has the mass of p at the bound."""
+        lines = self._lines(directions, positions)
+        is_at_end = lines.distances(positions) == 0
+        slopes = lines.slopes(gradients).clip(-30, 2) + 1e-9
+        missing = (1 - np.expm1(slopes / 2) / slopes) * is_at_end
+        return lines._replace(flat=(missing.sum(0) + _FLAT) / (is_at_end.sum(0) + 1))
 
     def _room(self, positions: np.ndarray) -> np.ndarray:
         """Give the mean distance from each bound; an endless one if a draw was beyond it."""
@@ -164,4 +175,5 @@ class Counts:
             weights * (1 - 2 * side).repeat(lengths),
             np.where(is_bounded, self._ends[side, own], 0),
             is_bounded.astype(np.int8),
+            np.full(len(own), _FLAT),
         )

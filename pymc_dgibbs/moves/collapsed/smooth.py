@@ -32,9 +32,6 @@ from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 #: The scale s, below which a count moves by its logarithm.
 _SOFT = 3.0
 
-#: The stretch a. At 1/2, q would have half the mass of p for each rate near 0, and hold a chain.
-_FLAT = 0.8
-
 #: Counts are multiples of this, so that their sums are exact, and a fixed sum stays fixed.
 _GRAIN = 2.0**-20
 
@@ -46,7 +43,8 @@ class Lines(NamedTuple):
     """The directions in which counts move, as places in a position of parameters and counts.
 
     Line `j` has the entries from `start[j]` on. The first is its own count, which no other line
-    has, with a weight of 1 or -1. Any others keep fixed sums. It is measured from `end[j]`.
+    has, with a weight of 1 or -1. Any others keep fixed sums. It is measured from `end[j]`,
+    and if that is a bound, it has the stretch `flat[j]` beyond it.
     """
 
     start: np.ndarray
@@ -54,11 +52,12 @@ class Lines(NamedTuple):
     weight: np.ndarray
     end: np.ndarray
     is_bounded: np.ndarray
+    flat: np.ndarray
 
     def distances(self, position: np.ndarray) -> np.ndarray:
         """Tell how far along each line a position is."""
         own = self.start[:-1]
-        return self.weight[own] * (position[self.place[own]] - self.end)
+        return self.weight[own] * (position[..., self.place[own]] - self.end)
 
     def slopes(self, gradient: np.ndarray) -> np.ndarray:
         """Give the slope along each line, for one gradient or for rows of them."""
@@ -93,7 +92,7 @@ def _evaluate(room: _Room, evaluate: int, density: tuple[Any, ...]) -> float:
         if lines.is_bounded[j]:
             tail = math.log1p(math.exp(-abs(y) / _SOFT))
             log += min(y, 0.0) / _SOFT - tail
-            y = max(max(y, 0.0) + _SOFT * tail - _FLAT, 0.0)
+            y = max(max(y, 0.0) + _SOFT * tail - lines.flat[j], 0.0)
         r.adjoints[reals + j] = y = np.floor(y / _GRAIN) * _GRAIN
         for e in range(lines.start[j], lines.start[j + 1]):
             r.inputs[lines.place[e]] += lines.weight[e] * y
@@ -119,7 +118,7 @@ class Fractions:
         slopes = np.minimum(np.maximum(lines.slopes(at.gradient), -_STEEPEST), _STEEPEST)
         self._slopes = np.where(np.abs(slopes) > 1e-6, slopes, 1e-6)
         is_at_end = lines.is_bounded & (self.counts == 0)
-        self._flat, self._first = _FLAT * is_at_end, 0.5 * is_at_end - 0.5
+        self._flat, self._first = lines.flat * is_at_end, 0.5 * is_at_end - 0.5
         self._low = np.exp(self._slopes * self._first)
         self._mass = self._flat + (np.exp(self._slopes / 2) - self._low) / self._slopes
 
@@ -161,7 +160,8 @@ class Smooth:
             return None
         y = law.counts + (fractions := law.draw(rng))
         self._origin[:] = self.lines.shifted(at.position, -law.counts)
-        soft = y + _FLAT + _SOFT * np.log(-np.expm1(-np.abs(y + _FLAT) / _SOFT))
+        span = y + self.lines.flat
+        soft = span + _SOFT * np.log(-np.expm1(-np.abs(span) / _SOFT))
         self.values[:reals] = at.position[:reals]
         self.values[reals:] = np.where(self.lines.is_bounded, soft, y)
         if not math.isfinite(log := self.evaluate()):
@@ -187,4 +187,4 @@ class Smooth:
         """Give the real counts at a trajectory's variables, and the logarithm of the Jacobian."""
         u, is_bounded = values[self._reals :], self.lines.is_bounded
         y = _SOFT * np.logaddexp(0, u / _SOFT)
-        return np.where(is_bounded, y - _FLAT, u), float((u - y) @ is_bounded / _SOFT)
+        return np.where(is_bounded, y - self.lines.flat, u), float((u - y) @ is_bounded / _SOFT)

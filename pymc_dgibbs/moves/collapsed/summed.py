@@ -136,7 +136,9 @@ class SummedDensity:
         It gives None unless the marks of the coordinates that can be summed out suit the caller.
         """
         plan = planner.plan(size, limits.MAX_PLATED)
-        for few in (FEW, 1) if plan.work > limits.LEAST_PLATED and suits(plan.summed) else ():
+        has_cells = planner.coordinates.is_windowed[plan.summed].any()
+        is_large = plan.work > limits.LEAST_PLATED and not has_cells
+        for few in (FEW, 1) if is_large and suits(plan.summed) else ():
             with contextlib.suppress(IrregularError):
                 return cls(planner, plan, few=few)
         plan = plan if plan.work <= limits.MAX_TAPE else planner.plan(size)

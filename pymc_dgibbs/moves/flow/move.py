@@ -137,6 +137,12 @@ class Flow(Move):
         if self._learns:
             state.couplings.measure(sweep.rng, self.target, 0, most=1)
 
+    def work(self, state: FlowState) -> float:
+        """Count a conditional for each event of a group, where terms are evaluated on demand."""
+        target = self.target
+        events = np.where(target.untabulated, (target.coordinates.size / 2) ** 2, 1)
+        return float((events * target.local_work) @ self.serves)
+
     def explain(self, coordinates: slice) -> str:
         """Count the elements on each of the flow's routes."""
         grouping, ends = self.grouping, [coordinates.start, coordinates.stop]

@@ -35,6 +35,9 @@ _HUMP, _ACCEPTED = 0.95, 0.3
 #: This share of the steps is up to 30 times longer or shorter, for laws with several scales.
 _ODD = 0.15
 
+#: Where it steps every count, the share of its turns that leave a sweep to be made all the same.
+_SWEPT = 0.2
+
 #: Latents are held if a sweep with their sums takes so many operations, and so many times more.
 _DEAR_SUM, _CHEAPER = 10_000_000, 4
 
@@ -83,6 +86,7 @@ class Local(JointMove):
         self._reals, self.compiled, c = target.parameters, target.whole, target.coordinates
         is_alone = (np.diff(target.tables.edge_start) == 0) & ~target.untabulated
         self._lone = is_alone & ~c.is_windowed
+        self.spares_sweeps = not is_chosen and bool((self._lone | c.is_windowed).all())
         self._may_hold = options.allows("flow")
         self._plans: dict[bool, _Plan] = {}
         self._left: tuple[SummedDensity, int, bytes] | None = None
@@ -172,7 +176,9 @@ class Local(JointMove):
         drawn[at] = density.values[reals:count]
         stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}
         point = self._reals.write(start.point, density.values)
-        return Leap(point, drawn, stats, bool(density.summed.all()) and not state.compiled)
+        left = c.count - density.count
+        suffices = not left or (self.spares_sweeps and left == len(at) and rng.random() > _SWEPT)
+        return Leap(point, drawn, stats, suffices and not state.compiled)
 
     def work(self, state: LocalState) -> float:
         """Count the operations of a sweep."""

@@ -145,12 +145,14 @@ class Restatement:
         found, restated = set(), {name for names in self.sources.values() for name in names}
         for names, parts in (group for group in groups if group[0] & restated):
             largest = 0.0
-            for entries in _tables(graph, [stage.lowered[part] for part in parts], c):
+            for entries, _ in _tables(graph, [stage.lowered[part] for part in parts], c):
                 if (largest := max(largest, entries)) > limits.MAX_RESTATED:
                     break
             old = [x for part, x in reversed(self._first.lowered.items()) if part in parts]
-            enough = min(2 * largest, limits.REFILLED_ENTRIES + 1)
-            gains = (entries >= enough for entries in _tables(self._graph, old, self._plain))
+            gains = (
+                entries >= 2 * largest or (width > 2 and entries > limits.REFILLED_ENTRIES)
+                for entries, width in _tables(self._graph, old, self._plain)
+            )
             if largest > limits.MAX_RESTATED or not any(gains):
                 found |= names
         return found
@@ -203,11 +205,12 @@ def _support(lower: np.ndarray, upper: np.ndarray) -> Support:
     return Support(lower, upper + np.inf if is_long else upper)
 
 
-def _tables(graph: Graph, parts: list[Any], c: Coordinates) -> Iterator[float]:
-    """Yield, for each term of some parts, the entries of its largest table."""
+def _tables(graph: Graph, parts: list[Any], c: Coordinates) -> Iterator[tuple[float, float]]:
+    """Yield, for each term of some parts, the entries and the coordinates of its largest table."""
     size = np.append(c.size, 1)
     for term in (x for part in parts for x in split(graph, part)):
-        yield np.inf if term.scope is None else size[term.scope].prod(-1, float).max()
+        entries = np.inf if term.scope is None else size[term.scope].prod(-1, float).max()
+        yield entries, term.width
 
 
 def restated(
