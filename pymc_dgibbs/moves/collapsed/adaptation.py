@@ -22,8 +22,9 @@ _DRAW, _STEP = 150_000, 500
 #: The most trajectories of a draw, and the most operations that several may take.
 _MOST_TRAJECTORIES, _MOST_WORK = 12, 4_500_000
 
-#: The share of the trajectories that take fine steps, if any do.
-_FINE = 0.3
+#: How many times shorter the steps are that suit a funnel's neck, and the draws after which a
+#: divergence is a sign of one.
+_FINER, _FITTED = 4.0, 48
 
 #: Autocorrelations die away more slowly than the first one suggests, as if it were this much more.
 _SLOWER = 0.15
@@ -69,14 +70,14 @@ class Adaptation:
         scale = np.abs(gradient).clip(1, 1e20) ** -0.5
         return cls(scale[None], scale)
 
-    def effort(self, work: int) -> tuple[int, float]:
-        """Give the trajectories of a kept draw, and the share of them that take fine steps.
+    def effort(self, work: int, is_wary: bool) -> tuple[int, float]:
+        """Give the trajectories of a kept draw, and how many times shorter their steps are to be.
 
-        A funnel's neck holds a chain whose steps suit the rest. So where trajectories are cheap
-        enough to repeat, and one has diverged late in tuning, some take steps that suit the neck.
+        A funnel's neck holds a chain whose steps suit the rest. So a wary chain takes shorter ones
+        if it mixes slowly enough to repeat trajectories, and one of them has diverged.
         """
         times = trajectories(self.persistence, self.steps, work)
-        return times, _FINE * (times >= 4 and self.diverged >= max(self.draws / 4, 100))
+        return times, _FINER if is_wary and times > _FINER and self.diverged > _FITTED else 1.0
 
     def under(self, given: np.ndarray | None) -> np.ndarray:
         """Give the metric, with another in its place wherever that has a scale."""

@@ -28,7 +28,6 @@ from pymc_dgibbs.moves.collapsed.counts import Border, Counts
 from pymc_dgibbs.moves.collapsed.densities import Densities, Kind
 from pymc_dgibbs.moves.collapsed.hops import Hops
 from pymc_dgibbs.moves.collapsed.nuts import (
-    FINER,
     MAX_DEPTH,
     Density,
     Location,
@@ -229,9 +228,10 @@ class Collapsed(JointMove):
         learnt = state.adaptation = state.adaptation or self._guess(density, here, rng, given)
         depth = MAX_DEPTH if self.parameters.are_owned else _GUEST_DEPTH
         depth = _EARLY_DEPTH if tune and learnt.draws < _EARLY else depth
-        step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
-        metric, effort = learnt.under(given), (1, 0.0) if tune else self._effort(learnt, density)
-        made = self._trajectories.follow(density, here, rng, metric, step, depth, *effort)
+        times, finer = (1, 1.0) if tune else self._effort(state, density)
+        step = math.exp(learnt.log_step if tune else learnt.mean_log_step) / finer
+        metric = learnt.under(given)
+        made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
         if tune:
             learnt.observe(made, self.options.target_accept)
         return made
@@ -275,16 +275,18 @@ class Collapsed(JointMove):
         is_early = not learnt or (tune and max(learnt.draws, state.border.draws) <= _EARLY)
         return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[bool(lines)])
 
-    def _effort(self, learnt: Adaptation, density: Density) -> tuple[int, float]:
-        return learnt.effort(density.work) if self.parameters.are_owned else (1, 0.0)
+    def _effort(self, state: CollapsedState, density: Density) -> tuple[int, float]:
+        """Be wary with smooth counts, whose rates can vanish, and so make funnels."""
+        if not (state.adaptation and self.parameters.are_owned):
+            return 1, 1.0
+        return state.adaptation.effort(density.work, state.kind is Kind.COUNTED)
 
     def work(self, state: CollapsedState) -> float:
-        """Count three passes for a gradient."""
+        """Count three passes for a gradient, and the steps of tuning, whose progress is weighed."""
         if self._is_idle(state):
             return 0.0
         density, learnt = self._density(state, state.kind), state.adaptation
-        times, fine = self._effort(learnt, density) if learnt else (0, 0.0)
-        steps = learnt.steps * times * (1 + fine * (FINER - 1)) if learnt else 0
+        steps = learnt.steps * self._effort(state, density)[0] if learnt else 0
         return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * density.parameters.count)
 
     def _guess(

@@ -22,9 +22,6 @@ from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 #: The most doublings of a trajectory, and the error in energy at which it has diverged.
 MAX_DEPTH, _DIVERGENT = 10, 1000.0
 
-#: How many times shorter the steps of a fine trajectory are.
-FINER = 4.0
-
 #: Python gets control back, and sees Ctrl-C, after this many operations.
 _AT_ONCE = 100_000_000
 
@@ -34,8 +31,8 @@ _ENDS = 6
 _FIRST, _LAST, _SUM, _POSITION, _GRADIENT = range(5)
 
 # The entries of `numbers`, and then these for each tree.
-_COARSE, _SHARE, _LIMIT, _DUE, _DIVERGED, _STEPS, _ACCEPTED = range(7)
-_START, _FORWARD, _DEPTH, _TOP, _STEP, _TREES = range(7, 13)
+_STEP, _LIMIT, _DUE, _DIVERGED, _STEPS, _ACCEPTED, _START, _FORWARD, _DEPTH, _TOP = range(10)
+_TREES = 10
 _WEIGHT, _LOG, _ENERGY, _SIZE = range(4)
 
 _shared = partial(inner, forceinline=False)
@@ -203,8 +200,6 @@ def _advance(room: tuple[np.ndarray, ...], log: float, seed: np.ndarray) -> bool
             return False
         n[_DUE], n[_TOP], log = n[_DUE] - 1, -1, n[_TREES + _LOG]
         n[_STEPS] = n[_ACCEPTED] = n[_FORWARD] = n[_DEPTH] = 0
-        is_fine = n[_SHARE] > 0 and random.uniform(raw(seed)) < n[_SHARE]
-        n[_STEP] = n[_COARSE] / FINER if is_fine else n[_COARSE]
         _copy(v, (_ENDS + _POSITION) * d, raw(room[3]), zero, d)
         _copy(v, (_ENDS + _GRADIENT) * d, raw(room[4]), zero, d)
         for i in range(d):
@@ -254,18 +249,17 @@ class Trajectories:
         step: float,
         depth: int,
         times: int = 1,
-        fine: float = 0.0,
     ) -> Transition:
         """Make so many transitions, and describe the last. It has diverged if any has.
 
         Row 0 of `metric` scales the coordinates. Each further pair of rows is a direction, and
-        what a unit along it adds before that. A random share `fine` of them take shorter steps.
+        what a unit along it adds before that.
         """
         if self._vectors.shape[1] != len(start.position):
             self._vectors = np.zeros((len(self._vectors), len(start.position)))
         v, n, seed, is_due = self._vectors, self._numbers, random.seeded(rng), True
         v[_ENDS + _POSITION], log, v[_ENDS + _GRADIENT] = start
-        n[:_ACCEPTED], n[_TREES + _LOG] = (step, fine, depth, times, 0, -1), log
+        n[:_ACCEPTED], n[_TREES + _LOG] = (step, depth, times, 0, -1), log
         room = v, n, np.ascontiguousarray(metric), density.values, density.adjoints
         if density.address:
             given = _advance_address(), room, density.address, density.arguments
