@@ -1,4 +1,4 @@
-"""The parts of a model with scalar latents are PyMC's, and need no guard where no index strays."""
+"""The parts of a chain of latents are PyMC's, and need no guard where no index strays."""
 
 import numpy as np
 import pymc as pm
@@ -18,6 +18,9 @@ def test_each_part_is_that_of_pymc():
         count = pm.Poisson("count", width + a)
         spread = pm.Truncated("spread", pm.Normal.dist(count), lower=b)
         pm.CustomDist("shifted", count, dist=lambda x, size: x + pm.Normal.dist(size=size))
+        pair = pm.Binomial("pair", 3 + a + b, 0.4, shape=2)
+        pm.Poisson("later", 1 + pair * count + (pair + a).sum() + width)
+        pm.Mixture("either", [0.5, 0.5], pm.Poisson.dist(1 + pair + b))
         pm.Potential("tie", -1.0 * pt.eq(a, b))
         pm.Normal("y", count, spread, observed=[0.3, 2.0])
         pm.Bernoulli("seen", p[b], observed=1)

@@ -249,3 +249,10 @@ def test_one_part_of_a_model_is_restated_though_another_cannot_be():
         explanation = DGibbs().explain()
     assert "state up to z" in explanation
     assert "state up to w" not in explanation
+
+
+@pytest.mark.core
+def test_a_running_result_that_the_back_ends_dispute_is_no_state():
+    with pm.Model():
+        pm.Potential("so_far", 0.1 * (pm.Bernoulli("z", 0.5, shape=YEARS) > 0).cumsum())
+        assert "up to" not in DGibbs().explain()

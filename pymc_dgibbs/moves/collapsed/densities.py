@@ -5,6 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from pymc_dgibbs.limits import WINDOW
+from pymc_dgibbs.moves.collapsed.counts import Counts
 from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.target.parameters import Parameters
@@ -22,6 +23,8 @@ class Densities:
 
     Attributes
     ----------
+    summed
+        Marks those coordinates.
     counted
         The parameters and the counts, if those may move smoothly.
     """
@@ -31,12 +34,9 @@ class Densities:
         self.counted = parameters
         self._planners: dict[Kind, Planner] = {}
         self._made: dict[tuple[Kind, bytes], SummedDensity | None] = {}
-
-    def first(self, kind: Kind) -> SummedDensity:
-        """Give the density with the narrowest cells, of a kind without counts."""
-        density = self.get(kind)
-        assert density is not None
-        return density
+        first = self.get(Kind.COMPILED if target.whole else Kind.TAPED)
+        assert first is not None
+        self.summed = first.summed
 
     def get(
         self, kind: Kind, at: np.ndarray | None = None, widths: np.ndarray | None = None
@@ -49,7 +49,7 @@ class Densities:
             if widths is not None:
                 size[at] = widths
             is_first = is_narrow and kind in (Kind.COMPILED, Kind.TAPED)
-            summed = None if is_first else self.first(Kind.TAPED).summed
+            summed = None if is_first else self.summed
             if kind is Kind.SURROGATE and planner is self._planner(Kind.COUNTED):
                 density = self.get(Kind.COUNTED, at, widths)
             else:
@@ -65,9 +65,26 @@ class Densities:
             if kind is Kind.SURROGATE:
                 planner = self._planner(Kind.COUNTED).without_rounding()
             elif kind is Kind.COUNTED:
-                planner = Planner(self._target, self.counted, False, self.first(Kind.TAPED).summed)
+                planner = Planner(self._target, self.counted, False, self.summed)
             else:
                 given = self._target, self._parameters, kind is Kind.COMPILED, self._wanted
                 planner = Planner(*given)
             self._planners[kind] = planner
         return self._planners[kind]
+
+
+def planned(
+    target: Target, parameters: Parameters, sums: np.ndarray, smooths: np.ndarray
+) -> tuple[Densities, Counts]:
+    """Sum what can be summed of `sums`, and let the rest of `smooths` move smoothly.
+
+    A variable moves smoothly as a whole, and a real one only if the tape has all its ops.
+    """
+    densities = Densities(target, parameters, sums)
+    counts, c = Counts(target, smooths, densities.summed), target.coordinates
+    if densities.summed[counts.at].any():
+        densities = Densities(target, parameters, sums & ~np.isin(np.arange(c.count), counts.at))
+    densities.counted = counts.parameters
+    if c.whole[counts.at].all() or densities.get(Kind.COUNTED):
+        return densities, counts
+    return planned(target, parameters, sums, smooths & c.whole)

@@ -25,7 +25,7 @@ from pymc_dgibbs.moves.calendar import is_update
 from pymc_dgibbs.moves.collapsed.adaptation import Adaptation
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.counts import Border, Counts
-from pymc_dgibbs.moves.collapsed.densities import Densities, Kind
+from pymc_dgibbs.moves.collapsed.densities import Kind, planned
 from pymc_dgibbs.moves.collapsed.hops import Hops
 from pymc_dgibbs.moves.collapsed.nuts import (
     MAX_DEPTH,
@@ -88,30 +88,17 @@ class Collapsed(JointMove):
             raise DeclinedError("the step may move no continuous variable by its gradient")
         self.parameters, c = target.parameters, target.coordinates
         self.compiled, self._wanted, self.summed = target.whole, wanted, np.zeros_like(wanted)
-        is_barred = ~wanted | target.whole | (not options.allows("ridge"))
-        self._counts, is_guest = (
-            Counts(target, ~is_barred, self.summed),
-            not self.parameters.are_owned,
-        )
-        if is_guest and (target.whole or target.untabulated.all()) and not len(self._counts.at):
+        smooths = wanted & (options.allows("ridge") and not target.whole)
+        is_guest, is_wide = not self.parameters.are_owned, target.whole or target.untabulated.all()
+        if is_guest and is_wide and not len(Counts(target, smooths, self.summed).at):
             raise DeclinedError(self.why_not(slice(None)))
-        self._densities = Densities(target, self.parameters, wanted)
         try:
-            summed = self._densities.first(self.init(None).kind).summed
-            self._counts = Counts(target, ~is_barred, summed)
-            if summed[self._counts.at].any():  # A variable moves smoothly as a whole.
-                others = wanted & ~np.isin(np.arange(c.count), self._counts.at)
-                self._densities = Densities(target, self.parameters, others)
-            self.summed = self.settles = self._densities.first(self.init(None).kind).summed
+            self._densities, self._counts = planned(target, self.parameters, wanted, smooths)
         except (ValueError, NotImplementedError) as error:
             raise DeclinedError(f"the log density has no gradient to follow ({error})") from None
+        self.summed = self.settles = self._densities.summed
         if is_guest and not (self.summed.any() or len(self._counts.at)):
             raise DeclinedError(self.why_not(slice(None)))
-        self._densities.counted = self._counts.parameters
-        if not (c.whole[self._counts.at].all() or self._densities.get(Kind.COUNTED)):
-            self._counts = Counts(target, ~is_barred & c.whole, self.summed)
-            self._densities = Densities(target, self.parameters, self.summed)
-            self._densities.counted = self._counts.parameters
         self.serves = self.summed & ~c.is_windowed
         self._trajectories = Trajectories()
         self._last: tuple[Any, Location] | None = None

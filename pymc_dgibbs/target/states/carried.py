@@ -77,7 +77,11 @@ class Carried:
         self.stand_ins: dict[Variable, Any] = {}
         self._caps: dict[Variable, float] = {}
         self._hashes: dict[Node, np.ndarray] = {}
-        steps, folds = self._steps(), self._reductions()
+        # A result that depends on how the graph is compiled has to stay in its term.
+        steps, folds = (
+            [x for x in found if not graph.disputes.get(graph[x.outputs[0]].var, "")]
+            for found in (self._steps(), self._reductions())
+        )
         if steps or folds:
             for apply in whole.applies:  # In this order no bound has far to look.
                 range_of(graph, apply.outputs[0])
@@ -126,7 +130,8 @@ class Carried:
         counts = whole.sums_of(
             x for x in leaves if self._entries(self._graph[x]) >= limits.FEWEST_COUNTED
         )
-        chosen, uses = [], defaultdict(set)
+        chosen = []
+        uses: dict[Node, set[tuple[str, bool]]] = defaultdict(set)
         leading = [x for x in whole.applies if leads.get(x)]
         for apply in whole.applies if leading else ():
             own = whole.readers[var := apply.outputs[0]]
