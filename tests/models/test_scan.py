@@ -13,6 +13,7 @@ from pymc.pytensorf import collect_default_updates
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.graph import loops
 from pymc_dgibbs.target import recorded
 
 pytestmark = [
@@ -318,16 +319,25 @@ def test_a_map_over_latents_is_tabulated(kind):
     assert is_tabulated(exact_step(model), 1)
 
 
+@pytest.mark.parametrize(("most", "method"), [(1000, "table over 4"), (1, "opaque")])
+@pytest.mark.core
+def test_a_scan_with_a_memory_is_written_out_unless_it_is_too_long(most, method, monkeypatch):
+    monkeypatch.setattr(loops, "MAX_WRITTEN_OUT", most)
+    with pm.Model() as model:
+        z = pm.Bernoulli("z", 0.4, shape=4)
+        pm.Normal("y", pytensor.scan(lambda z, x: 0.5 * x + z, z, np.float64(0))[0], 1, observed=X)
+    assert method in methods(exact_step(model))
+
+
 @pytest.mark.parametrize(
     "loop",
     [
-        lambda z: pytensor.scan(lambda z, last: 0.5 * last + z, z, np.float64(0)),
         lambda z: pytensor.scan(lambda z: pt.as_tensor(X)[: z + 1].sum(), z),
         lambda z: pytensor.scan(lambda z: pt.sort(z * X)[1], z),
     ],
-    ids=["memory", "a varying shape", "a sort"],
+    ids=["a varying shape", "a sort"],
 )
-@pytest.mark.few(core=["memory"])
+@pytest.mark.few(core=["a sort"])
 def test_any_other_scan_is_opaque_and_exact(loop):
     with pm.Model() as model:
         pm.Normal("y", loop(pm.Bernoulli("z", 0.4, shape=4))[0], 1, observed=X)

@@ -73,7 +73,7 @@ class Affine:
         """Tabulate elements that have one coordinate each, and see which are straight lines."""
         c, rows, last = self._coordinates, np.arange(node.size), self._columns - 1
         if not node.owned:
-            return self._matrix(node.size, (rows, last, node.value.ravel()))
+            return self._matrix(node.size, (rows, last, node.value.flatten()))
         owner = owners_of(node, 0)
         depth = max(int(c.size[owner].max(initial=0)), 2)
         stages = Stages([node], self._variables)
