@@ -2,7 +2,7 @@
 
     python -m benchmarks.population_speed [race|spelling|growth|sum][:MODEL] ...
 
-Each measurement has a process of its own.
+Each measurement has a process of its own. Run it after the tests, which fill the kernels' cache.
 """
 
 import json

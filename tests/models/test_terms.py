@@ -10,6 +10,7 @@ import scipy.sparse
 from exact import as_rows, assert_law, drive, enumerate_law
 from models.densities import exact_step, is_tabulated, methods
 from pytensor.compile.ops import wrap_py
+from pytensor.scan import until
 from scipy.special import log_expit, log_softmax
 
 RNG = np.random.default_rng(0)
@@ -100,7 +101,7 @@ def longest_run(z):
 
 def scanned(z):
     levels = pytensor.scan(
-        lambda bit, level: 0.6 * level + bit,
+        lambda bit, level: (0.6 * level + bit, until(level > 99)),
         sequences=z,
         outputs_info=pt.zeros((), "float64"),
         return_updates=False,

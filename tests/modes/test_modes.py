@@ -115,7 +115,7 @@ def test_a_needle_that_no_start_falls_into_stays_unseen(caplog):
     """The docs say so."""
     with pm.Model():
         x = pm.Bernoulli("x", 0.5, shape=60)
-        pm.Potential("needle", 60 * np.log(2) * x.prod())
+        pm.Potential("needle", 60 * np.log(2) * x.all())
         trace = sample(DGibbs(), 50, tune=400)
     assert trace.posterior["x"].sum("x_dim_0").max() < 60
     assert "stuck" not in caplog.text
