@@ -80,6 +80,7 @@ HISTORIES = {
         stacked(lambda z: (2 * z - 1).cumsum() > 0),
         np.arange(YEARS) < 2 * SO_FAR,
     ),
+    "cumsum of truths": (stacked(lambda z: pt.eq(z, 1).cumsum() > 0), SO_FAR > 0),
     "scan": (stacked(scanned), SO_FAR > 0),
     "scan with a lag": (stacked(lagged), lagged_in_numpy()),
 }

@@ -77,16 +77,13 @@ class Carried:
         self.stand_ins: dict[Variable, Any] = {}
         self._caps: dict[Variable, float] = {}
         self._hashes: dict[Node, np.ndarray] = {}
-        # A result that depends on how the graph is compiled has to stay in its term.
-        steps, folds = (
-            [x for x in found if not graph.disputes.get(graph[x.outputs[0]].var, "")]
-            for found in (self._steps(), self._reductions())
-        )
+        steps, folds = self._steps(), self._reductions()
         if steps or folds:
             for apply in whole.applies:  # In this order no bound has far to look.
                 range_of(graph, apply.outputs[0])
             for apply in reversed(whole.applies):
                 self._caps[apply.outputs[0]] = self._cap(apply.outputs[0])
+        steps, folds = ([*filter(self._is_plain, found)] for found in (steps, folds))
         self._fold(folds)
         copies = defaultdict(list)  # A step that is typed twice has one node.
         for apply in whole.applies if steps else ():
@@ -100,6 +97,14 @@ class Carried:
     def _add(self, source: Any, shape: Any, ends: tuple[float, float], *fold: Any) -> Any:
         self.states.append(State(pt.tensor(dtype="int64", shape=shape), source, ends, *fold))
         return self.states[-1].var
+
+    def _is_plain(self, apply: Apply) -> bool:
+        """Tell whether no back end reads a result otherwise. Some add truths up as an OR."""
+        var, disputes = apply.outputs[0], self._graph.disputes
+        if self._graph[var].var not in disputes and var not in disputes:
+            return True
+        are_truths = all(x.dtype == "bool" and x not in disputes for x in apply.inputs)
+        return are_truths and self._caps[var] <= 1
 
     def _is_dear(self, var: Variable) -> bool:
         """Tell whether a table over an element's coordinates would be large."""
