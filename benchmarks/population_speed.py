@@ -94,7 +94,7 @@ JOBS = [
     *(f"race/{name}" for name in ("open_sites", "bats", "hoopoe", *POPULATIONS)),
     *(f"spelling/{name}/{spelling}" for name in POPULATIONS for spelling in SPELLINGS),
     *dict.fromkeys(f"growth/{model}/{size}" for model, *sizes in GROWTH.values() for size in sizes),
-    *(f"sum/{count}/{spelling}" for count in (12, 30) for spelling in ("sums", "states")),
+    *(f"sum/30/{spelling}" for spelling in ("sums", "states")),
 ]
 
 
@@ -103,7 +103,7 @@ def main(wanted: list[str]) -> None:
         return print(f"\n{json.dumps(measure_here(*wanted[1].split('/')))}")
     saved, prefixes = Store(RESULTS / "populations.json"), [x.replace(":", "/") for x in wanted]
     for job in (job for job in JOBS if job.startswith(tuple(prefixes or [""]))):
-        saved.put(job, result := in_a_process([__spec__.name, "--here", job], False, {}, 600))
+        saved.put(job, result := in_a_process([__spec__.name, "--here", job], False, {}, 300))
         print(job, result, flush=True)
 
 
