@@ -1,6 +1,5 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
-import contextlib
 import copy
 import uuid
 import warnings
@@ -18,7 +17,7 @@ from pymc_dgibbs.graph.gradients import with_gradients
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.missing import missing_data
 from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
-from pymc_dgibbs.graph.sizes import refusing_by_name
+from pymc_dgibbs.graph.sizes import TooLargeError, refusing_by_name
 from pymc_dgibbs.graph.supports import Support, is_discrete, totals_of
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
@@ -174,16 +173,25 @@ class Sampler:
         """Plan in the states that the user did not name if that pays, and give a start."""
         density = self._written.with_loops_written_out(point, self.coordinates.owned)
         barred = [self._model.rvs_to_values[rv].name for rv in self._flowing if totals_of(rv)]
-        with contextlib.suppress(
-            ValueError
-        ):  # A fault of the model is met again, by its own names.
+        fault = None
+        try:
             if may_restate(self._options) and (found := restated(density, supports, point, barred)):
                 self._restatement: Restatement | None = found
                 self._fast = self._plan(found.density, found.coordinates, found.extended(point))
                 if start := piloted(self._fast, found, self.coordinates, point):
                     self._default_starts = found.extended_starts(self._default_starts, point)
                     return start
+        except (TooLargeError, ImpossibleStartError, UndefinedError):
+            pass  # A fault of the model is met again, by its own names.
+        except ValueError as error:
+            fault = error
         self._restatement, self._fast = None, self._plan(density, self.coordinates, point)
+        if fault and self._options.moves == "auto" and not self._options.without:
+            warnings.warn(
+                f"DGibbs failed to plan in the sums and states of {list(supports)} ({fault}), so "
+                "it moves them as they are. That is exact, but slow. Please report the model.",
+                stacklevel=5,
+            )
         return point
 
     def _plan(

@@ -11,7 +11,7 @@ from exact import assert_law, assert_mean, drive, sample
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.target.states import carried
+from pymc_dgibbs.target.states import carried, restatement
 
 YEARS = 9
 SEEN = np.array([0.1, -0.4, 0.9, 0.3, 1.2, 0.2, 0.8, -0.1, 0.4])
@@ -257,3 +257,24 @@ def test_a_running_result_that_the_back_ends_dispute_is_no_state():
     with pm.Model():
         pm.Potential("so_far", 0.1 * (pm.Bernoulli("z", 0.5, shape=YEARS) > 0).cumsum())
         assert "up to" not in DGibbs().explain()
+
+
+def test_a_fault_in_restating_is_reported_and_the_model_s_own_variables_take_over(monkeypatch):
+    def broken(*_):
+        raise ValueError("planted")
+
+    monkeypatch.setattr(restatement, "_support", broken)
+    with pm.Model():
+        open_sites(6, years=2)
+        with pytest.warns(UserWarning, match="failed to plan.*planted"):
+            step = DGibbs()
+    assert "up to" not in step.explain()
+
+
+def test_totals_of_counts_without_a_bound_have_none():
+    with pm.Model():
+        open_sites(6, years=3)
+        c = DGibbs()._schedule.coordinates
+    total = c.variables["total up to came_2"].span
+    assert (c.lower[total] == 0).all()
+    assert (c.upper[total] == np.inf).all()

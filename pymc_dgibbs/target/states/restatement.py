@@ -110,8 +110,10 @@ class Restatement:
     def _with_totals(self, stage: _Stage, totals: Totals) -> _Stage:
         if not totals.changed.any():
             return stage
-        c, up, down = self._between, totals.forward.maximum(0), totals.forward.minimum(0)
-        lower, upper = up @ c.lower + down @ c.upper, up @ c.upper + down @ c.lower
+        c, sums = self._between, totals.forward.tocoo()
+        at = sums.data != 0  # 0 times an open end would be NaN.
+        ends = np.sort(sums.data[at] * np.array([c.lower, c.upper])[:, sums.col[at]], axis=0)
+        lower, upper = (np.bincount(sums.row[at], end, c.count) for end in ends)
         inputs = {name: var for name, var in stage.inputs.items() if name not in c.variables}
         supports, point, leaves, before = {}, dict(stage.point), {}, dict(self.sources)
         for old, v in c.variables.items():
