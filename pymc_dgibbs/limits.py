@@ -156,6 +156,9 @@ MAX_FOLDED = 5000
 MAX_TOTALLED = 10_000_000
 MAX_TOTAL = 60
 
+#: The operations that the conjugate move spends on probing the density when it is planned.
+MAX_PROBED = 1_000_000_000
+
 #: The most coefficients behind gates, whose precision is held whole.
 MAX_GATED = 4000
 

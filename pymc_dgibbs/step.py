@@ -49,8 +49,9 @@ class DGibbs(BlockedStep):
     proportional to its conditional probability. The conditionals are read off the model's graph.
     Tied elements, as in a chain or a network, flow as one block in their exact joint conditional.
     Continuous parameters move by their gradient, with such blocks summed out, or jump together
-    with a value that governs them. Elements under a constraint are exchanged so that it holds.
-    Clusters and tempering cross between distant modes.
+    with a value that governs them. Conjugate ones can be integrated out while the labels flow.
+    Elements under a constraint are exchanged so that it holds. Clusters and tempering cross between
+    distant modes.
 
     Parameters
     ----------
@@ -61,9 +62,10 @@ class DGibbs(BlockedStep):
         its variables moves no others.
     moves : "auto", str or list of str, optional
         "auto" chooses from the model, and "flow" is the paper's sampler alone. A list picks from
-        "jump", "collapsed", "local", "block", "sums", "exchange", "ridge", "peaks", "tempering",
-        "cluster", "relabel" and "flow", and each of those is made in every draw. The default is
-        "auto", or "flow" if `weighted=True`, `speeds` or a number as `block_size` is given.
+        "jump", "collapsed", "conjugate", "local", "block", "sums", "exchange", "ridge", "peaks",
+        "tempering", "cluster", "relabel" and "flow", and each of those is made in every draw. The
+        default is "auto", or "flow" if `weighted=True`, `speeds` or a number as `block_size` is
+        given.
     without : str or list of str, optional
         Moves to switch off, by the same names, while the rest stay automatic. It cannot be given
         with a list as `moves`. Under "all", "local" moves the continuous variables if

@@ -53,4 +53,5 @@ def caller(result: Any) -> Any:
     return call
 
 
-call, call_for_real, call_for_truth = map(caller, (types.none, types.float64, types.boolean))
+call, call_for_real = caller(types.none), caller(types.float64)
+call_for_truth, call_for_whole = caller(types.boolean), caller(types.int64)

@@ -4,6 +4,7 @@ from pymc_dgibbs.moves.base import Move
 from pymc_dgibbs.moves.block.move import BlockMove
 from pymc_dgibbs.moves.cluster import Cluster
 from pymc_dgibbs.moves.collapsed.move import Collapsed
+from pymc_dgibbs.moves.conjugate.move import Conjugate
 from pymc_dgibbs.moves.exchange.move import Exchange
 from pymc_dgibbs.moves.flow.move import Flow
 from pymc_dgibbs.moves.jump.move import Jump
@@ -17,6 +18,7 @@ from pymc_dgibbs.moves.tempering.move import Tempering
 MOVES: list[type[Move]] = [
     Jump,
     Collapsed,
+    Conjugate,
     Local,
     BlockMove,
     PartialSums,

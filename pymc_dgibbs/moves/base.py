@@ -94,6 +94,10 @@ class Move(ABC):
         """Say what a user has to check, if the move may fail on this model."""
         return ""
 
+    def remarks(self) -> list[str]:
+        """Give any further lines for `explain`."""
+        return []
+
     def changes(self, coordinates: slice) -> bool:
         """Tell whether it changes one variable, given the variable's coordinates."""
         return bool(self.serves[coordinates].any())
@@ -140,12 +144,14 @@ class JointMove(Move):
         have to repair it. It then has a density of its own, and the rest of these attributes.
     spares_sweeps
         Whether it changes every coordinate, so that a sweep is needed only now and then.
+    waits
+        Whether it is kept in reserve, and made only if tuning calls it in.
     compiled
         Whether that density's tape is not to be used. Each chain's state has this flag too.
     """
 
     moves_parameters = True
-    compiled = spares_sweeps = False
+    compiled = spares_sweeps = waits = False
 
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:
         """Give its `SummedDensity` around a state, and the coordinates' candidates."""

@@ -16,17 +16,17 @@ class JointDensity:
     """A *position* holds the `reals` parameters, and then the values of the coordinates `at`.
 
     The variables are inputs of the tape if it has all their operations. Otherwise NumPy computes
-    what depends on them, which is slower, and which `fast` refuses.
+    what depends on them, which is slower.
 
     Attributes
     ----------
     parameters, summed
         The tape's inputs, and its density, in which nothing is summed.
+    is_taped
+        Whether the variables are among those inputs.
     """
 
-    def __init__(
-        self, target: Target, variables: Sequence[StepVariable], fast: bool = False
-    ) -> None:
+    def __init__(self, target: Target, variables: Sequence[StepVariable]) -> None:
         assert target.parameters is not None
         self._given, self._coordinates = given, c = target.parameters, target.coordinates
         self.at, self.reals = np.concatenate([np.r_[v.span] for v in variables]), given.count
@@ -37,12 +37,10 @@ class JointDensity:
                 plan = planner.plan(c.size)
                 if not planner.foreign(plan.rest):
                     break
-                if fast:
-                    raise DeclinedError("a term has an op that only PyTensor can compute")
             self.summed = SummedDensity(planner, plan)
         except (ValueError, NotImplementedError) as error:
             raise DeclinedError(str(error)) from None
-        self.work, self._is_taped = self.summed.work, self.parameters is not given
+        self.work, self.is_taped = self.summed.work, self.parameters is not given
         self._point, self._values = given.example, c.lattice.base
 
     def load(self, point: Point, values: np.ndarray) -> tuple[SummedDensity, Lattice]:
@@ -66,7 +64,7 @@ class JointDensity:
 
     def log(self, position: np.ndarray, gradient: bool = False) -> float:
         """Give the log density."""
-        if not self._is_taped:
+        if not self.is_taped:
             self.load(self._point, self.write(self._point, self._values, position)[1])
             position = position[: self.reals]
         return self.summed.at(position, gradient)

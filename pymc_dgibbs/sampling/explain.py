@@ -40,6 +40,7 @@ def explain(schedule: Schedule, state: State | None, compared: int, legend: str)
     lines += _shares(schedule, state)
     lines += [f"The {name} move waits in reserve, in case a draw is dear." for name in resting]
     lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]
+    lines += [line for move in schedule.moves.values() for line in move.remarks()]
     lines += filter(None, (move.caution() for move in schedule.moves.values()))
     if target.whole:
         lines.append("The fast conditionals failed, so the model's log density is called whole.")

@@ -5,12 +5,13 @@ mean squared change that it makes to each element, over the element's variance (
 Gelman, 2010). A move is *outdone* if, for every variable that it changes, some other move achieves
 several times as much for the same work. It then keeps a fixed share of the work, in case it alone
 can join modes. A move in reserve is called in when a draw is dear, and makes up for what is lost.
+One that *waits* is also tried if a variable is slow, and is outdone unless it does best by some.
 
 Rates change only in tuning, and the choice of moves for a draw never depends on the state.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +27,10 @@ DEAR = 6_000_000
 #: What outdoes a move, and the work that all such keep, over that of the moves that earn theirs.
 _OUTDONE, _KEPT = 4.0, 0.15
 
+#: After so many readings a variable is slow, if it changes between them by less than this share of
+#: what independent draws would.
+_READINGS, _SLOW = 12, 0.25
+
 #: An independent draw changes each variable by this many variances.
 _ENOUGH = 2.0
 
@@ -40,13 +45,36 @@ class Account:
 
 
 @dataclass(eq=False)
+class Readings:
+    """Sums over the draws at which the accounts were due, by coordinate and less the `first`."""
+
+    count: int = 0
+    first: np.ndarray | float = 0.0
+    last: np.ndarray | float = 0.0
+    sums: np.ndarray | float = 0.0
+
+    def slow(self, values: np.ndarray, variables: Sequence[slice]) -> list[slice]:
+        """Take a reading, and list the variables that have stood still or nearly so."""
+        self.count, self.first = self.count + 1, self.first if self.count else values
+        x = values - self.first
+        self.sums, self.last = self.sums + np.array([x, x**2, (x - self.last) ** 2]), x
+        if self.count < _READINGS:
+            return []
+        spread, jumps = self.sums[1] - self.sums[0] ** 2 / self.count, self.sums[2]
+        spare = np.append(0, np.cumsum(jumps - 2 * _SLOW * spread))
+        return [at for at in variables if at.stop > at.start and spare[at.stop] <= spare[at.start]]
+
+
+@dataclass(eq=False)
 class Ledger:
     """One chain's accounts, by name.
 
     Attributes
     ----------
     draws, watched
-        The draws of tuning, and how many of those came after a move was found to be dear.
+        The draws of tuning, and how many of those came after the accounts were opened.
+    is_open, is_dear
+        Whether accounts are kept, and whether that is since a move is dear.
     mean, variance
         Of each element, in the latest of those.
     """
@@ -55,6 +83,8 @@ class Ledger:
     draws: int = 0
     watched: int = 0
     is_open: bool = False
+    is_dear: bool = False
+    readings: Readings = field(default_factory=Readings)
     mean: np.ndarray | float = 0.0
     variance: np.ndarray | float = 0.0
 
@@ -95,6 +125,7 @@ class Ledger:
         free: Sequence[str],
         reserve: Sequence[str],
         variables: Sequence[slice],
+        waiting: Sequence[str] = (),
     ) -> None:
         """Set the rates of the `free` moves, given the work of each one's turn, and of the rest."""
         names = [name for name in works if self.accounts[name].turns]
@@ -103,14 +134,17 @@ class Ledger:
         work = np.array([works[name] + 1.0 for name in names])
         progress = np.array([self._progress(name, variables) for name in names])
         worth = progress / work[:, None]
-        is_outdone = (_OUTDONE * worth <= worth.max(0)).all(1) & np.isin(names, free)
+        margin = np.where(np.isin(names, waiting), 1 + 1e-9, _OUTDONE)[:, None]
+        is_best = (worth > 0) & (margin * worth > worth.max(0))
+        is_outdone = ~is_best.any(1) & np.isin(names, free)
         if is_outdone.all():
             return
         rates = np.ones(len(names))
         for n in np.flatnonzero(np.isin(names, reserve) & ~is_outdone):
-            # It stands in for the others, and never takes more than they would have.
-            lost = np.minimum(progress[is_outdone].sum(0), _ENOUGH - progress[~is_outdone].sum(0))
-            wanted = np.divide(lost, progress[n], out=0 * lost, where=progress[n] > 0).max()
+            # It does what it does best until that is enough, but for less than the outdone took.
+            short = _ENOUGH - progress[~is_outdone].sum(0)
+            is_its_job = (worth[n] > 0) & (worth[n] == worth.max(0))
+            wanted = np.divide(short, progress[n], out=0 * short, where=is_its_job).max()
             rates[n] += np.clip(wanted, 0, work[is_outdone].sum() / (2 * work[n]))
         earned = (rates * work)[~is_outdone].sum() / max(is_outdone.sum(), 1)
         rates[is_outdone] = np.minimum(_KEPT * earned / work[is_outdone], 1)

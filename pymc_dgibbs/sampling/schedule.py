@@ -24,7 +24,13 @@ REFILL = "refilling the tables"
 #: A move in reserve is considered if another's turn costs so many passes over the density.
 _LONG = 48
 
-#: So it is if sweeps of so many operations are needed so often in a row. It then has so many turns.
+#: One that waits is tried if it costs up to so many times the dearest, or is not dear.
+_TRIED = 2
+
+#: The operations that any turn costs besides its own.
+_TURN = 150_000
+
+#: It is also called in if sweeps of so many operations are needed so often in a row, for two turns.
 _DEAR_SWEEP, _STREAK, _SPARING = 500_000, 100, 2
 
 
@@ -81,7 +87,8 @@ class Schedule:
         self.joint = {n: move for n, move in self.moves.items() if isinstance(move, JointMove)}
         covering = [name for name, move in self.joint.items() if move.covers_parameters]
         self._first = covering[0] if covering else ""
-        self.reserve = covering[1:] if options.moves == "auto" or target.whole else []
+        self.reserve = [name for name, move in self.joint.items() if move.waits]
+        self.reserve += covering[1:] if options.moves == "auto" or target.whole else []
         # A move of the latents alone may be all that frees them, and tunes its own effort.
         is_auto = options.moves == "auto"
         self._free = [n for n, move in self.joint.items() if move.moves_parameters and is_auto]
@@ -157,29 +164,44 @@ class Schedule:
         return np.concatenate([leap.values, self.target.parameters.read(leap.point)])
 
     def _balance(self, state: State, point: Point, values: np.ndarray) -> None:
-        """Open the ledger once a move is dear, call the reserve in, and set the rates."""
+        """Call the reserve in if a move is dear or a variable is slow, and set the rates."""
         ledger, parameters = state.ledger, self.target.parameters
         assert parameters is not None
         works = {name: move.work(state.moves[name]) for name, move in self.active(state).items()}
         dearest = max(works.get(name, 0) for name in self._free)
+        variables = [v.span for v in self.coordinates.variables.values()]
+        slow = ledger.readings.slow(values, variables)
         self._spare_sweeps(state, works)
-        ledger.is_open |= dearest > DEAR
+        ledger.is_dear |= dearest > DEAR
+        for name in (name for name in self.reserve if name not in works):
+            move, own = self.joint[name], state.moves[name]
+            # Planning it takes time, which neither a few gradients nor a huge density justify.
+            one = self._pass(state, point, values) if ledger.is_dear else math.inf
+            is_long = dearest > _LONG * one
+            if move.waits and (is_long or any(map(move.changes, slow))):
+                ledger.accounts[name].rate = float(move.work(own) < max(_TRIED * dearest, DEAR))
+                ledger.is_open |= bool(ledger.accounts[name].rate)
+            elif is_long and one < MAX_TAPE:
+                ledger.call_in(name, move.work(own), dearest)
+        ledger.is_open |= ledger.is_dear
         if not ledger.is_open:
             return
-        for name in (name for name in self.reserve if name not in works):
-            # Planning it takes time, which neither a few gradients nor a huge density justify.
-            one = self.joint[self._first].load(state.moves[self._first], point, values)[0].work
-            if dearest > _LONG * one and one < MAX_TAPE:
-                ledger.call_in(name, self.joint[name].work(state.moves[name]), dearest)
         works[SWEEP] = self._sweeps * sum(self._sweep_works(state).values())
-        first = self.coordinates.count
-        variables = [v.span for v in self.coordinates.variables.values()]
+        waiting = [name for name in self.reserve if self.joint[name].waits]
         # Nothing has outdone a move that is there to free a variable which still stands.
         still = [at for at in variables if ledger.is_still(at)]
         freed = {name: self.joint[name].frees(state.moves[name]) for name in self._free}
         free = [name for name in freed if not any(freed[name][at].any() for at in still)]
+        first = self.coordinates.count
         variables += [slice(first + at.start, first + at.stop) for at in parameters.places]
-        ledger.balance(works, free, self.reserve, variables)
+        works = {name: work + _TURN for name, work in works.items()}
+        ledger.balance(works, free if ledger.is_dear else waiting, self.reserve, variables, waiting)
+
+    def _pass(self, state: State, point: Point, values: np.ndarray) -> float:
+        """Count the operations of one pass over the density."""
+        if not self._first:
+            return self.target.whole_work
+        return self.joint[self._first].load(state.moves[self._first], point, values)[0].work
 
     def _spare_sweeps(self, state: State, works: dict[str, float]) -> None:
         """Call a move in reserve in if every draw needs a dear sweep, which that move can spare."""

@@ -70,4 +70,4 @@ def test_the_tape_computes_what_held_latents_give():
         density, _ = move.load(move.init(RNG), point, c.read(point))
         ours = density.at(move.parameters.read(point))
         assert ours == pytest.approx(model_log_density(model)(point), rel=1e-9)
-    assert {x.var.name for given in density._given for x in given.slots} == {*c.variables}
+    assert {x.var.name for given in density._given._given for x in given.slots} == {*c.variables}

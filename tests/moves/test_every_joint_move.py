@@ -13,6 +13,8 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves import MOVES, peaks
 from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.conjugate import transition
+from pymc_dgibbs.moves.conjugate.integral import Integral
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
 from pymc_dgibbs.moves.local import sweeps
@@ -113,6 +115,17 @@ def one_colour(patch):
     patch.setattr(sweeps, "_sweep", together)
 
 
+def labels_of_vague_means():
+    means, label = pm.Normal("means", pm.Logistic("lean"), 5, shape=2), pm.Bernoulli("label", 0.4)
+    pm.Logistic("echo", pm.Normal("heard", means[label], 1))
+
+
+def skipped_redraw(patch):
+    """The labels move under the integral, but the parameters stay, and nothing judges that."""
+    patch.setattr(Integral, "draw", lambda *_: None)
+    patch.setattr(transition, "accepts", lambda ratio, noise: ratio > -np.inf)
+
+
 #: Each move's model, and its broken twin.
 CASES = {
     "jump": (gates_and_a_choice, no_proposal_ratio),
@@ -121,6 +134,7 @@ CASES = {
     "peaks": (far_counts, unweighted_proposals),
     "tempering": (weighted_labels, trade_without_a_ratio),
     "collapsed": (tied_labels, stale_latents),
+    "conjugate": (labels_of_vague_means, skipped_redraw),
     "local": (linked_parameters, one_colour),
 }
 

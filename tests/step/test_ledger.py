@@ -12,14 +12,14 @@ from scipy import special, stats
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.jump.move import Jump
 from pymc_dgibbs.sampling import schedule
-from pymc_dgibbs.sampling.ledger import Account, Ledger
+from pymc_dgibbs.sampling.ledger import Account, Ledger, Readings
 
 
-def rates_of(works, jumps, free=("dear", "cheap"), reserve=()):
+def rates_of(works, jumps, free=("dear", "cheap"), reserve=(), waiting=()):
     """Balance two variables of variance 1, given each move's work and its squared changes."""
     accounts = {name: Account(1.0, 20, np.array(x, float)) for name, x in jumps.items()}
     ledger = Ledger(accounts, watched=20, variance=np.ones(2))
-    ledger.balance(works, free, reserve, [slice(0, 1), slice(1, 2)])
+    ledger.balance(works, free, reserve, [slice(0, 1), slice(1, 2)], waiting)
     return {name: account.rate for name, account in accounts.items()}
 
 
@@ -120,3 +120,19 @@ def test_a_cheap_model_never_plans_the_reserve():
         pm.Normal("y", pm.Normal("mu") + pm.Bernoulli("z", 0.5), observed=1.0)
     drive(step := DGibbs("all", model=model), model, 10)
     assert not step._schedule.joint["local"]._plans
+    assert "_plan" not in vars(step._schedule.joint["conjugate"])
+
+
+def test_a_move_that_waits_is_outdone_unless_it_does_best_by_some_variable():
+    works, jumps = {"dear": 2e6, "cheap": 1e6}, {"dear": [2, 2], "cheap": [1.1, 1.1]}
+    assert rates_of(works, jumps)["dear"] == 1
+    assert rates_of(works, jumps, waiting=["dear"])["dear"] == pytest.approx(0.075, rel=1e-4)
+    assert rates_of(works, jumps | {"cheap": [2, 0.9]}, waiting=["dear"])["dear"] == 1
+
+
+def test_readings_tell_slow_variables_from_others():
+    rng, readings = np.random.default_rng(0), Readings()
+    variables = [slice(0, 1), slice(1, 6), slice(6, 11), slice(11, 11)]
+    for walk in rng.normal(size=(40, 5)).cumsum(0):
+        slow = readings.slow(np.r_[7, walk, rng.normal(size=5)], variables)
+    assert slow == variables[:2]

@@ -121,15 +121,15 @@ class Planner:
         """List those of them that PyTensor computes."""
         return [node for node in self.recorded(terms) if self.recipes.get(node, True) is None]
 
-    def plan(self, size: np.ndarray, most: int | None = None) -> Plan:
-        """Sum all that so many operations allow, with these numbers of candidates."""
+    def plan(self, size: np.ndarray, most: int | None = None, eliminates: bool = True) -> Plan:
+        """Sum all that so many operations allow, or just tabulate it unless it `eliminates`."""
         most = most or limits.MAX_TAPE
         summable, terms = self._summable.copy(), list(self._terms)
         while True:
             for name in frozenset().union(*(self.reads[node] for node in self.foreign(terms))):
                 if name in self.coordinates.variables:
                     summable[self.coordinates.variables[name].span] = False
-            plan = self._narrow(terms, summable, size, most)
+            plan = self._narrow(terms, summable, size, most, eliminates)
             works = list(self._works(plan))
             if sum(works) <= most:
                 return plan._replace(work=sum(works))
@@ -140,7 +140,9 @@ class Planner:
                 terms[terms.index(term)] = compiled = compiled_sum([term.var])
                 self._describe([compiled])
 
-    def _narrow(self, terms: list[Node], summed: np.ndarray, sizes: np.ndarray, most: int) -> Plan:
+    def _narrow(
+        self, terms: list[Node], summed: np.ndarray, sizes: np.ndarray, most: int, eliminates: bool
+    ) -> Plan:
         """Keep the components that are narrow, and that the parameters bear on."""
         while True:
             size, tables, rest = np.where(summed, sizes, 1).astype(np.int32), [], []
@@ -163,7 +165,7 @@ class Planner:
             factors = Factors([table.rows for table in tables], size, starts)
             tied, kept = np.diff(factors.tables.edge_start) > 0, felt
             order, label = None, np.arange(len(size))
-            if tied.any():
+            if tied.any() and eliminates:
                 components = Components(factors, tied)
                 order, label = components.narrow(limits.SPARE_SUMMED_ENTRIES), components.label
                 tied[order.coordinates] = False

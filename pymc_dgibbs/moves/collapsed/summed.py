@@ -111,11 +111,7 @@ class SummedDensity:
         for each in self._sums:
             each.outputs = plates.locate(each.outputs) if plates else address[each.outputs]
         self.values, self.adjoints = self.program.values, np.zeros(len(self.program.values))
-        self.total, self._given = int(address[total[0]]), tables.given
-        for given in self._given:
-            given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
-        self._bounds = [(at, address[slots]) for at, slots in tables.bounds]
-        self._others = list(dict.fromkeys(name for given in self._given for name in given.others))
+        self.total, self._given = int(address[total[0]]), tables.located(address)
         density, count = self.parameters.density, self.parameters.count
         self._inputs = count + sum(node.size for node in tables.foreign)
         self.foreign = None
@@ -125,7 +121,6 @@ class SummedDensity:
         self.work = sum(x.work for x in (self.program, self._tied, plates) if x)
         self.is_taped = not (self._tied or self.foreign or plates)
         self._point: Point = {}
-        self._loaded: list[bytes] | None = None
 
     @classmethod
     def of(
@@ -149,24 +144,7 @@ class SummedDensity:
         if self.foreign:
             self._point = self._coordinates.write(point, lattice.base)
             self.version += 1
-        if not (self._given or self._bounds):
-            return
-        seen = [np.asarray(x).tobytes() for x in (*lattice, *map(point.get, self._others))]
-        if seen == self._loaded:
-            return
-        self._loaded, self.version, c = None, self.version + 1, self._coordinates
-        for given in self._given:
-            for node, value in given.run(point, lattice).items():
-                first, shape = given.slots[node]
-                self.values[first : first + shape[0] * node.size].reshape(shape)[...] = value
-        for at, addresses in self._bounds:
-            steps = lattice.base[at, None] + lattice.stride[at, None] * np.arange(
-                addresses.shape[1]
-            )
-            inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
-            self.values[addresses] = np.where(inside, 0, -np.inf)
-        self.program.prepare()
-        self._loaded = seen
+        self.version += self._given.load(self.program, point, lattice)
 
     def at(self, position: np.ndarray, gradient: bool = False) -> float:
         """Evaluate at these parameters."""

@@ -1,6 +1,6 @@
 """Record the tables of a plan on a tape, with every term that they leave over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.tape import ops
+from pymc_dgibbs.tape.program import Program
 from pymc_dgibbs.tape.recorder import HUGE, IMPOSSIBLE, ZERO, Tape
 from pymc_dgibbs.tape.rows import RowTape, has_row
 from pymc_dgibbs.tape.tallies import tallied
@@ -58,6 +59,38 @@ class Given:
         return self._evaluator.run(known)
 
 
+class GivenInputs:
+    """Writes all that a program is given: the `given` nodes, and the `bounds` of cells."""
+
+    def __init__(
+        self, c: Coordinates, given: list[Given], bounds: list[tuple[np.ndarray, np.ndarray]]
+    ) -> None:
+        self._coordinates, self._given, self._bounds = c, given, bounds
+        self._others = list(dict.fromkeys(name for each in given for name in each.others))
+        self._loaded: list[bytes] | None = None
+
+    def load(self, program: Program, point: Point, lattice: Lattice) -> bool:
+        """Take the other variables and the candidates, and tell whether they are new."""
+        if not (self._given or self._bounds):
+            return False
+        seen = [np.asarray(x).tobytes() for x in (*lattice, *map(point.get, self._others))]
+        if seen == self._loaded:
+            return False
+        self._loaded, c = None, self._coordinates
+        for given in self._given:
+            for node, value in given.run(point, lattice).items():
+                first, shape = given.slots[node]
+                program.values[first : first + shape[0] * node.size].reshape(shape)[...] = value
+        for at, addresses in self._bounds:
+            steps = np.arange(addresses.shape[1])
+            steps = lattice.base[at, None] + lattice.stride[at, None] * steps
+            inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
+            program.values[addresses] = np.where(inside, 0, -np.inf)
+        program.prepare()
+        self._loaded = seen
+        return True
+
+
 class RecordedTables:
     """A tape whose first inputs are the parameters, and then the `foreign` nodes.
 
@@ -88,9 +121,22 @@ class RecordedTables:
             self._shared[leaf] = self.tape.inputs((1, *leaf.extent), ops.MOVING, -HUGE, HUGE)
         for node in self.foreign:
             self._shared[node] = self.tape.inputs((1, *node.extent), ops.MOVING)
-        c, count, pairs, apart = planner.coordinates, int(plan.factors.bounds[-1]), [], []
+        c = planner.coordinates
         terms = (pair for batch in self._batches() for pair in self._record(batch))
-        for slots, sums in chain(terms, (self._bounds(c, v) for v in c.variables.values())):
+        bounds = (self._bounds(c, v) for v in c.variables.values())
+        self._add_up(chain(terms, bounds), int(plan.factors.bounds[-1]))
+
+    def located(self, address: np.ndarray) -> "GivenInputs":
+        """Give the other inputs, for a program in which the slots have these addresses."""
+        for given in self.given:
+            given.slots = {n: (int(address[at]), shape) for n, (at, shape) in given.slots.items()}
+        bounds = [(at, address[slots]) for at, slots in self.bounds]
+        return GivenInputs(self._planner.coordinates, self.given, bounds)
+
+    def _add_up(self, terms: Iterable[tuple[np.ndarray, np.ndarray]], count: int) -> None:
+        """Add each slot to the entry that goes with it; entry `count` is the rest."""
+        pairs, apart = [], []
+        for slots, sums in terms:
             slots, sums = slots.ravel(), sums.ravel()
             is_apart = (sums == count) & has_row(slots)
             kept = (sums >= 0) & (slots != ZERO) & ~is_apart

@@ -5,17 +5,18 @@ one fit to the other. Fits begin at a reference, so they never depend on what th
 """
 
 import hashlib
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.kernels.acceptance import accepts
+from pymc_dgibbs.kernels.addresses import address_of
 from pymc_dgibbs.moves.joint import JointDensity
 from pymc_dgibbs.moves.jump.laplace import Fit, fit
 from pymc_dgibbs.moves.jump.metric import metric_of
+from pymc_dgibbs.moves.jump.tries import DENSITY, DONE, FIT, PROPOSED, Fits, Tries, advance, run
 from pymc_dgibbs.target.coordinates import Point
 
 #: A survey fits so many evenly spaced values, and then more where a peak may hide.
@@ -27,8 +28,8 @@ _PROBABLE, _BLIND = 12.0, 0.04
 #: The jumps of two choices with a fixed sum, in a draw.
 _TRANSFERS = 4
 
-#: The most numbers that the cache of fits holds.
-_CACHED = 5_000_000
+#: The most numbers that the cache of fits holds, and the operations of a cheap jump.
+_CACHED, _CHEAP = 5_000_000, 10_000
 
 
 @dataclass(eq=False)
@@ -37,8 +38,9 @@ class ChoicesState:
 
     Attributes
     ----------
-    chances
-        For each choice, the probability that each value is proposed.
+    log_chances, sums
+        For one choice after another, the log probability that each value is proposed, and the
+        running sums of those probabilities.
     is_needed, is_fitted
         By choice: whether its probable values have fits that are unlike, and that are all sound.
     is_tied
@@ -47,7 +49,8 @@ class ChoicesState:
         The point, values and position at which fits begin, and all of that which they depend on.
     """
 
-    chances: list[np.ndarray]
+    log_chances: np.ndarray
+    sums: np.ndarray
     is_needed: np.ndarray
     is_fitted: np.ndarray
     is_tied: np.ndarray
@@ -92,11 +95,18 @@ class Choices:
         self._lower, self._size = lower, size
         self._fits: dict[tuple[bytes, bytes], Fit | None] = {}
         self._metrics: dict[tuple[bytes, bytes], np.ndarray] = {}
+        self._room, self._work = (
+            _CACHED // (100 + 2 * len(at) ** 2),
+            density.work + 3 * len(at) ** 2,
+        )
+        self._first, self._advance = np.append(0, size.cumsum()), 0
+        self._packed: tuple[bytes, Fits | None] = b"", None
 
     def init(self) -> ChoicesState:
         """Begin with all values alike."""
         marks = np.zeros((3, len(self.places)), bool)
-        return ChoicesState([np.full(size, 1 / size) for size in self._size], *marks)
+        chances = (1 / self._size).repeat(self._size)
+        return ChoicesState(np.log(chances), chances.cumsum(), *marks)
 
     def learn(
         self, state: ChoicesState, point: Point, values: np.ndarray, is_alone: bool, memory: float
@@ -116,13 +126,16 @@ class Choices:
             best = [*fits.values()][logs.argmax()]
             probable = [each for each in fits.values() if each.log_mass >= logs.max() - _PROBABLE]
             far = max(np.abs(best.whiten @ (each.centre - best.centre)).max() for each in probable)
-            widths = np.log([np.linalg.norm(each.whiten, axis=0) for each in probable])
+            # Each parameter's width given the others, and by itself.
+            widths = np.log([np.linalg.norm([x.whiten, x.colour.T], axis=1) for x in probable])
             are_unlike = far > 3 or np.ptp(widths, axis=0).max() > 1
             state.is_needed[j] = (state.is_needed[j] and memory) or are_unlike
             state.is_fitted[j] = all(each.has_converged for each in probable)
             chances = softmax(0.8 * np.interp(range(size), [*fits], logs))
             chances = (1 - _BLIND) * chances + _BLIND / size
-            state.chances[j] = memory * state.chances[j] + (1 - memory) * chances
+            own = state.log_chances[self._first[j] : self._first[j + 1]]
+            own[:] = np.log(memory * np.exp(own) + (1 - memory) * chances)
+        state.sums = np.exp(state.log_chances).cumsum()
 
     def _refer(
         self,
@@ -163,7 +176,7 @@ class Choices:
         """Fit at these values. Unless it was cached, the density is left at the reference."""
         assert state.reference is not None
         if (key := (state.key, present.tobytes())) not in self._fits:
-            if len(self._fits) * (100 + 2 * len(self._at) ** 2) > _CACHED:
+            if len(self._fits) > self._room:
                 self._fits, self._metrics = {}, {}
             point, values, position = state.reference
             position = position.copy()
@@ -181,52 +194,74 @@ class Choices:
         position: np.ndarray,
     ) -> np.ndarray:
         """Give the position after a draw's jumps. A fit that fails rejects both directions."""
-        density, at, count, log = self._density, self._at, len(self.places), None
-        needed = np.flatnonzero(state.is_needed)
-        tries = min(3 + len(needed), limits.MAX_JUMPS) if len(needed) else int(rng.random() < 0.1)
-        tied = np.flatnonzero(state.is_tied)
-        for turn in range(tries + _TRANSFERS * (len(tied) > 1)):
-            wanted = (present := position[self.places]).copy()
-            if turn < tries:
-                first = needed[rng.integers(len(needed))] if len(needed) else rng.integers(count)
-                picked = {first, rng.integers(count) if rng.random() < 0.3 else first}
-                ratio = math.fsum(self._propose(state, rng, wanted, int(j)) for j in picked)
-            else:  # Two that cannot change alone share their sum out anew.
-                pair, ratio = rng.choice(tied, 2, replace=False), 0.0
-                above = int((present - self._lower)[pair].sum())
-                share = rng.integers(above + 1)
-                wanted[pair] = self._lower[pair] + [share, above - share]
-            is_inside = (np.maximum(present, wanted) < self._lower + self._size).all()
-            here, there = (self._fit(state, x) if is_inside else None for x in (present, wanted))
-            if not (here and there):
-                continue
-            offset = fresh = here.whiten @ (position[at] - here.centre)
-            if not np.count_nonzero(wanted - present) or rng.random() < 0.25:
-                fresh = rng.standard_normal(len(at))
-            ratio += (fresh @ fresh - offset @ offset) / 2 + there.log_volume - here.log_volume
-            moved = position.copy()
-            moved[at], moved[self.places] = there.centre + there.colour @ fresh, wanted
-            density.load(point, values)
-            log = density.log(position) if log is None else log
-            proposed = density.log(moved)
-            if accepts(proposed - log + ratio, rng.standard_exponential()):
-                position, log = moved, proposed
-        return position
+        density, t = self._density, self._tries(state, rng, position)
+        if not len(t.picked):
+            return position
+        density.load(point, values)
+        t.numbers[:] = 0, density.log(position), np.nan, np.nan
+        wanted = FIT
+        while wanted != DONE:
+            fits = self._packed_for(state)
+            if density.is_taped and (summed := density.summed).address:
+                given = summed.address, (*summed.arguments[:-1], False), summed.values
+                self._advance = self._advance or address_of(advance, fits, t)
+                wanted = run(self._advance, fits, t, *given)
+            elif (wanted := advance(fits, t)) == DENSITY:
+                t.numbers[PROPOSED] = density.log(t.moved)
+            if wanted == FIT:
+                fits.add(t.asked, self._fit(state, t.asked))
+                density.load(point, values)
+        return t.position
+
+    def _tries(self, state: ChoicesState, rng: np.random.Generator, position: np.ndarray) -> Tries:
+        """Draw all that a draw's jumps need. None of it depends on the state of the chain.
+
+        A turn draws one choice anew, and at times a second. Two that cannot change alone share
+        their sum out anew.
+        """
+        needed, tied, count = (
+            state.is_needed.nonzero()[0],
+            state.is_tied.nonzero()[0],
+            len(self.places),
+        )
+        turns = self._turns(state) or int(rng.random() < 0.1)
+        firsts, u = needed if len(needed) else np.arange(count), rng.random((turns, 5))
+        first = firsts[(u[:, 0] * len(firsts)).astype(int)]
+        picked = np.c_[first, np.where(u[:, 1] < 0.3, (u[:, 2] * count).astype(int), first)]
+        drawn = np.searchsorted(state.sums, picked + u[:, 3:], "right") - self._first[picked]
+        drawn = drawn.clip(0, self._size[picked] - 1).astype(float)
+        if len(tied) > 1:
+            pairs = rng.permuted(np.tile(tied, (_TRANSFERS, 1)), axis=1)[:, :2]
+            picked = np.r_[picked, pairs]
+            drawn = np.r_[drawn, rng.random((_TRANSFERS, 2)) - 1]
+        noise = rng.standard_normal((len(picked), 2 + len(self._at)))
+        noise[:, 0], noise[:, 1] = rng.random(len(picked)), rng.standard_exponential(len(picked))
+        layout = self.places, self._at, self._lower, self._first, state.log_chances
+        room = map(np.empty, (len(position), count, len(self._at), 4))
+        return Tries(*layout, picked, drawn, noise, position.copy(), *room)
+
+    def _turns(self, state: ChoicesState) -> int:
+        """Count the needed jumps. There are more if they are cheap and all fits can be kept."""
+        needed, is_cheap = int(state.is_needed.sum()), self._work < _CHEAP
+        is_cheap &= np.log(self._size).sum() < np.log(self._room)
+        return min(3 + needed, limits.MAX_JUMPS) * (3 if is_cheap else 1) * bool(needed)
+
+    def _packed_for(self, state: ChoicesState) -> Fits:
+        """Give the kernel's copy of a reference's fits, with room for one more."""
+        key, fits = self._packed
+        if not fits or key != state.key or fits.filled[0] == len(fits.rows):
+            self._packed = _, fits = (
+                state.key,
+                Fits.allocate(self._room, len(self.places), len(self._at)),
+            )
+        return fits
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_packed": (b"", None), "_advance": 0}
 
     def work(self, state: ChoicesState) -> float:
         """Count an evaluation for each jump. Most fits are cached."""
-        needed = int(state.is_needed.sum())
-        tries = min(3 + needed, limits.MAX_JUMPS) if needed else 0.1
-        return (tries + 1) * (self._density.work + 3 * len(self._at) ** 2)
-
-    def _propose(
-        self, state: ChoicesState, rng: np.random.Generator, values: np.ndarray, j: int
-    ) -> float:
-        """Draw one choice anew, and give the logarithm of the proposal ratio."""
-        chances, old = state.chances[j], int(values[j] - self._lower[j])
-        new = min(int(chances.cumsum().searchsorted(rng.random())), len(chances) - 1)
-        values[j] = self._lower[j] + new
-        return math.log(chances[old] / chances[new]) if old < len(chances) else -math.inf
+        return ((self._turns(state) or 0.1) + 1) * self._work
 
     def metric(self, state: ChoicesState, position: np.ndarray) -> np.ndarray | None:
         """Give the governed parameters' metric at these values. It depends on no parameter."""

@@ -80,9 +80,11 @@ class Jump(JointMove):
         example, places = density.read(given.example, values), density.reals + np.arange(len(at))
         self._lower, size = c.lower[at], c.upper[at] - c.lower[at] + 1
         self._size = np.where(np.isfinite(size), size, _UNBOUNDED).astype(np.int64)
-        self._gated = self._plan_gates(example, places[(size > 1) & (size <= _LEVELS)])
-        places = places[(size > 1) & ~self.serves[at] & (self._size <= limits.MAX_SURVEYED)]
-        self._choices = self._plan_choices(example, places[np.isfinite(c.lower[self._of(places)])])
+        may_choose = (size > 1) & (self._size <= limits.MAX_SURVEYED) & np.isfinite(self._lower)
+        self._gated = self._plan_gates(
+            example, places[(size > 1) & (size <= _LEVELS)], places[may_choose]
+        )
+        self._choices = self._plan_choices(example, places[may_choose & ~self.serves[at]])
         if not self.serves.any():
             raise DeclinedError(self.why_not(slice(None)))
         self._is_complete = bool(self._gated and len(self._gated.gates.size) == c.count)
@@ -91,7 +93,11 @@ class Jump(JointMove):
         return self._density.at[places - self._density.reals]
 
     def _candidates(self, room: int) -> list[StepVariable]:
-        """Take the smallest variables, for as long as each element can have a parameter."""
+        """Take the smallest variables, for as long as each element can have a parameter.
+
+        A few may also share them in pairs, as a change point's place and its switch do.
+        """
+        room = max(room, min(2 * room - 2, limits.MAX_CHOICES))
         found: list[StepVariable] = []
         variables = self.target.coordinates.variables.values()
         ordered = sorted((v for v in variables if v.discrete and _elements(v)), key=_elements)
@@ -100,7 +106,9 @@ class Jump(JointMove):
                 found = more
         return found
 
-    def _plan_gates(self, example: np.ndarray, places: np.ndarray) -> Gated | None:
+    def _plan_gates(
+        self, example: np.ndarray, places: np.ndarray, choices: np.ndarray
+    ) -> Gated | None:
         density, own = self._density, places - self._density.reals
         if len(places) < 2:
             return None
@@ -110,6 +118,13 @@ class Jump(JointMove):
         at = self._of(gates.places)
         if not (self.target.untabulated[at].any() or self._resizes(gates, example)):
             return None
+        if len(choices) <= limits.MAX_CHOICES and density.reals <= limits.MAX_REFITTED:
+            # No one surrogate suits a design that other values change. Then all are choices.
+            opened = gates.set(example, 0, example[gates.coefficients])
+            if self._governed(opened, np.setdiff1d(choices, gates.places))[
+                :, gates.coefficients
+            ].any():
+                return None
         self.serves[at] = self.settles[at] = True
         return Gated(density, gates, self._is_alone and len(at) == len(density.at))
 
@@ -123,12 +138,22 @@ class Jump(JointMove):
                 return True
         return False
 
+    def _governed(self, example: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Mark the parameters that each place governs, here or else with all switches on."""
+        density, own, highest = self._density, places - self._density.reals, example.copy()
+        is_switch = self._size == 2
+        highest[density.reals :][is_switch] = self._lower[is_switch] + 1
+        marks = np.zeros((len(places), density.reals), bool)
+        for n, each in enumerate(zip(places, self._lower[own], self._size[own], strict=True)):
+            marks[n] = governed(density, example, *each)
+            marks[n] |= not marks[n].any() and governed(density, highest, *each)
+        return marks
+
     def _plan_choices(self, example: np.ndarray, places: np.ndarray) -> Choices | None:
         density, own = self._density, places - self._density.reals
         if not 0 < len(places) <= limits.MAX_CHOICES:
             return None
-        ends = zip(places, self._lower[own], self._size[own], strict=True)
-        marks = np.array([governed(density, example, *each) for each in ends])
+        marks = self._governed(example, places)
         if self._gated:
             marks[:, self._gated.gates.coefficients] = False
         kept = marks.any(1) & (marks.sum(1) <= limits.MAX_REFITTED)

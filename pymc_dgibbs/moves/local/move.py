@@ -7,13 +7,12 @@ others are held. With p that density, on PyMC's unconstrained scale,
 
     x'[i] = x[i] + s[i] e,    P(accept) = min(1, p(x') / p(x)).
 
-The step e is symmetric, with a hump on either side of 0, which wastes no try on a tiny change (the
-Bactrian kernel: Yang and Rodríguez, 2013). A count's step is rounded away from 0, which keeps it
-symmetric. Tuning sets each scale s[i], and then leaves it.
+The step e is symmetric (`steps.py`). A count's step is rounded away from 0, which keeps it so.
+Tuning sets each scale s[i], and then leaves it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -23,17 +22,12 @@ from pymc_dgibbs.limits import MAX_WHOLE
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.local.steps import Scales
 from pymc_dgibbs.moves.local.sweeps import Sweeper
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
-
-#: Where the humps are, for a step of variance 1, and the acceptance rate that suits them.
-_HUMP, _ACCEPTED = 0.95, 0.3
-
-#: This share of the steps is up to 30 times longer or shorter, for laws with several scales.
-_ODD = 0.15
 
 #: Where it steps every count, the share of its turns that leave a sweep to be made all the same.
 _SWEPT = 0.2
@@ -44,17 +38,10 @@ _DEAR_SUM, _CHEAPER = 10_000_000, 4
 
 @dataclass(eq=False)
 class LocalState:
-    """Each element's scale, after so many sweeps of tuning."""
+    """The scales of the steps."""
 
     compiled: bool
-    log_scale: np.ndarray | float = -1.0
-    sweeps: int = 0
-
-
-def _steps(rng: np.random.Generator, count: int) -> np.ndarray:
-    side, odd = rng.uniform(-1, 1, (2, count))
-    steps = np.copysign(_HUMP, side) + math.sqrt(1 - _HUMP**2) * rng.standard_normal(count)
-    return steps * 30.0 ** np.where(np.abs(odd) < _ODD, odd / _ODD, 0)
+    scales: Scales = field(default_factory=Scales)
 
 
 def _rounded(steps: np.ndarray) -> np.ndarray:
@@ -157,7 +144,7 @@ class Local(JointMove):
         is_left = self._left == here and density.values[:count].tobytes() == here[2]
         if not (is_left or math.isfinite(density.at(position))):
             return None
-        self._left, steps = None, np.exp(state.log_scale) * _steps(rng, count)
+        self._left, steps = None, state.scales.steps(rng, count)
         is_inside, whole = np.ones(count, bool), reals + np.flatnonzero(c.whole[at])
         if len(at):
             steps[whole] = _rounded(steps[whole])
@@ -168,10 +155,9 @@ class Local(JointMove):
         accepted = sweeper.sweep(proposed, rng.standard_exponential(count)) * is_inside
         self._left = density, density.version, density.values[:count].tobytes()
         if tune:
-            state.sweeps += 1
-            change = (accepted - _ACCEPTED) * min(1, 4 / state.sweeps**0.6)
-            state.log_scale = log_scale = np.clip(state.log_scale + change, -46, 46)
-            log_scale[whole] = log_scale[whole].clip(-1)
+            least = np.full(count, -46.0)
+            least[whole] = -1
+            state.scales.observe(accepted, least)
         drawn = lattice.base + lattice.stride * density.draw(rng)
         drawn[at] = density.values[reals:count]
         stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}

@@ -1,0 +1,1 @@
+"""Labels flow with their conjugate parameters integrated out."""
