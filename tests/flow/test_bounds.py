@@ -114,7 +114,18 @@ def tour():
         n = pm.Poisson("n", 100 * pt.exp(pm.Normal("lean")), shape=17)
         pm.Potential("wide", -pt.sqrt(n.sum() + 1.0) / 100)
     yield held, {"vars": "all"}
-    for build in (governed.grouped, governed.multiplied, governed.three_widths):
+    with pm.Model() as counts:
+        z = pm.Categorical("z", pm.Dirichlet("shares", np.ones(3)), shape=9)
+        pm.Bernoulli("y", pm.Uniform("rates", shape=3)[z], observed=[0, 1, 1] * 3)
+    with pm.Model() as effects:
+        z, width = pm.Bernoulli("z", 0.5, shape=3), pm.HalfNormal("width")
+        pm.Normal("y", z * pm.Normal("effect", 0, width, shape=3), observed=[0, 1, 3])
+    with pm.Model() as rates:
+        z = pm.Bernoulli("z", 0.5, shape=4)
+        pm.Poisson("y", pm.Gamma("rate", 2, 1, shape=2)[z[1:] * z[:-1]], observed=[0, 1, 3])
+    for conjugate in counts, effects, rates:
+        yield conjugate, {"vars": "all", "moves": ["local", "conjugate"]}
+    for build in (governed.grouped, governed.multiplied, governed.three_widths, governed.order):
         with pm.Model() as selection:
             build()
         yield selection, {"vars": "all"}
