@@ -15,7 +15,7 @@ CHANGE = {"y": [0.3, -1.0, 2.0, 1.0, 0.5], "total": 500, "effect": [-2.0, 1.0]}
 def build():
     with pm.Model() as model:
         lean, y = pm.Normal("lean"), pm.Data("y", [1.0, 0.2, -0.5, 1.5])
-        states = pm.Bernoulli("states", 0.5, shape=y.shape)
+        states = pm.Bernoulli("states", pm.Beta("often", 2, 2), shape=y.shape)
         pm.Potential("steps", pt.eq(states[1:], states[:-1]))
         pm.Normal("heard", lean * states, observed=y, shape=y.shape)
 

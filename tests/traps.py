@@ -176,4 +176,4 @@ def numbered_levels():
         part = np.r_[0, state.cumsum()]
         spread = 9 * (part[:, None] == part) + 0.25 * np.eye(4)
         logs.append(stats.multivariate_normal.logpdf(y, cov=spread) + state.sum() * np.log(3 / 7))
-    return {"cut": special.softmax(logs) @ states}
+    return {"cut": (special.softmax(logs) @ states).round(6)}  # No run sees the last 1e-7.

@@ -38,7 +38,7 @@ def explain(schedule: Schedule, state: State | None, compared: int, legend: str)
         beside = "" if target.parameters.are_owned else ", besides their own step"
         lines.append(f"{', '.join(target.parameters.spans)}: moved {ways}{beside}.")
     lines += _shares(schedule, state)
-    lines += [f"The {name} move waits in reserve, in case a draw is dear." for name in resting]
+    lines += [f"The {name} move waits in reserve, in case tuning needs it." for name in resting]
     lines += [f"No {name} move, as {reason}." for name, reason in schedule.declined.items()]
     lines += [line for move in schedule.moves.values() for line in move.remarks()]
     lines += filter(None, (move.caution() for move in schedule.moves.values()))

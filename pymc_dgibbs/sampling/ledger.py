@@ -4,8 +4,9 @@ Work is counted, and never timed, so one seed gives one set of draws. What a mov
 mean squared change that it makes to each element, over the element's variance (Pasarica and
 Gelman, 2010). A move is *outdone* if, for every variable that it changes, some other move achieves
 several times as much for the same work. It then keeps a fixed share of the work, in case it alone
-can join modes. A move in reserve is called in when a draw is dear, and makes up for what is lost.
-One that *waits* is also tried if a variable is slow, and is outdone unless it does best by some.
+can join modes. A move in reserve is called in when a draw is dear, and is repeated to make up for
+what is lost. One that *waits* is also tried if a variable is slow, and is outdone unless it does
+best by some variable.
 
 Rates change only in tuning, and the choice of moves for a draw never depends on the state.
 """
@@ -55,7 +56,7 @@ class Readings:
 
     def slow(self, values: np.ndarray, variables: Sequence[slice]) -> list[slice]:
         """Take a reading, and list the variables that have stood still or nearly so."""
-        self.count, self.first = self.count + 1, self.first if self.count else values
+        self.count, self.first = self.count + 1, self.first if self.count else values.copy()
         x = values - self.first
         self.sums, self.last = self.sums + np.array([x, x**2, (x - self.last) ** 2]), x
         if self.count < _READINGS:

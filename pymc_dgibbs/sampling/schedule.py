@@ -173,11 +173,11 @@ class Schedule:
         slow = ledger.readings.slow(values, variables)
         self._spare_sweeps(state, works)
         ledger.is_dear |= dearest > DEAR
-        for name in (name for name in self.reserve if name not in works):
-            move, own = self.joint[name], state.moves[name]
-            # Planning it takes time, which neither a few gradients nor a huge density justify.
-            one = self._pass(state, point, values) if ledger.is_dear else math.inf
-            is_long = dearest > _LONG * one
+        resting = [name for name in self.reserve if name not in works]
+        # Planning takes time, which neither a few gradients nor a huge density justify.
+        one = self._pass(state, point, values) if ledger.is_dear and resting else math.inf
+        for name in resting:
+            move, own, is_long = self.joint[name], state.moves[name], dearest > _LONG * one
             if move.waits and (is_long or any(map(move.changes, slow))):
                 ledger.accounts[name].rate = float(move.work(own) < max(_TRIED * dearest, DEAR))
                 ledger.is_open |= bool(ledger.accounts[name].rate)
@@ -205,9 +205,9 @@ class Schedule:
 
     def _spare_sweeps(self, state: State, works: dict[str, float]) -> None:
         """Call a move in reserve in if every draw needs a dear sweep, which that move can spare."""
-        sweep = sum(self._sweep_works(state).values())
         for name in (x for x in self.reserve if x not in works and self.joint[x].spares_sweeps):
-            if sweep > _DEAR_SWEEP and state.streak >= _STREAK:
+            sweep = sum(self._sweep_works(state).values()) if state.streak >= _STREAK else 0
+            if sweep > _DEAR_SWEEP:
                 work = self.joint[name].work(state.moves[name])
                 state.ledger.call_in(name, _SPARING * work, sweep, _SPARING)
 

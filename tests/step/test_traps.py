@@ -18,13 +18,14 @@ RIGHT = [
     *TIGHTENING,
     *(traps.sum_counted_twice, traps.survivors_and_recruits, traps.one_count_a_year),
     *(traps.counts_of_unlike_ranges, traps.modes_of_a_weighted_sum),
+    *(traps.pooled_or_not, traps.numbered_levels),
 ]
 
 
-def run(build, variables, caplog, draws):
+def run(build, variables, caplog, draws, **options):
     with pm.Model():
         means = build()
-        posterior = sample(DGibbs(variables), draws, tune=500).posterior
+        posterior = sample(DGibbs(variables, **options), draws, tune=500).posterior
     doubts = [record.getMessage() for record in caplog.records if "stuck" in record.getMessage()]
     return {name: np.concatenate(posterior[name].values) for name in means}, means, doubts
 
@@ -52,7 +53,7 @@ def test_nuts_leaves_a_start_at_which_it_has_no_gradient():
 @pytest.mark.parametrize("build", [traps.pooled_or_not, traps.numbered_levels])
 @pytest.mark.few(core=["pooled_or_not-all", "numbered_levels-all"])
 def test_a_choice_that_is_held_fast_warns(build, variables, caplog):
-    _, (name,), (doubt,) = run(build, variables, caplog, 20)
+    _, (name,), (doubt,) = run(build, variables, caplog, 20, without="conjugate")
     assert repr(name) in doubt
 
 

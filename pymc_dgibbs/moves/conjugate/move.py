@@ -40,6 +40,10 @@ from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
 
+#: Where it moves every latent, the share of its turns that leave a sweep to be made all the same.
+_SWEPT = 0.05
+
+
 class _Plan(NamedTuple):
     density: Addends | None
     turns: list[Transition]
@@ -76,15 +80,18 @@ class Conjugate(JointMove):
     @cached_property
     def _plan(self) -> _Plan:
         """Plan when it is first needed, since most runs never need it."""
-        target, parameters, c = self.target, self._parameters, self.target.coordinates
         try:
-            planner = Planner(target, parameters, False, ~c.is_windowed)
-            plan = planner.plan(c.size, limits.MAX_PLATED, eliminates=False)
-            if planner.foreign(plan.terms):
-                raise NotImplementedError("a term has an op that only PyTensor can compute")
-            density = Addends(planner, plan)
-        except (ValueError, NotImplementedError) as error:
-            return _Plan(None, [], dict.fromkeys(parameters.spans, str(error)))
+            return self._planned()
+        except (ValueError, NotImplementedError, DeclinedError) as error:
+            return _Plan(None, [], dict.fromkeys(self._parameters.spans, str(error)))
+
+    def _planned(self) -> _Plan:
+        parameters, c = self._parameters, self.target.coordinates
+        planner = Planner(self.target, parameters, False, ~c.is_windowed)
+        plan = planner.plan(c.size, limits.MAX_PLATED, eliminates=False)
+        if planner.foreign(plan.terms):
+            raise DeclinedError("a term has an op that only PyTensor can compute")
+        density = Addends(planner, plan)
         # At a round value a coefficient may vanish, and hide what it is multiplied by.
         rng, usual = np.random.default_rng(1), c.read(parameters.example)
         centre = parameters.read(parameters.example) + rng.uniform(-0.1, 0.1, parameters.count)
@@ -143,15 +150,15 @@ class Conjugate(JointMove):
         here = Place(position, labels, uses, density.log(position, uses))
         if not math.isfinite(here.log):
             return None
-        has_moved = False
         for n, turn in enumerate(turns):
-            scales = state.scales.setdefault(n, Scales())
-            if there := turn.make(here, scales, rng, tune):
-                here, has_moved = there, has_moved or turn.sweeps > 0
+            here = turn.make(here, state.scales.setdefault(n, Scales()), rng, tune) or here
         drawn = lattice.base + here.labels
         stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}
-        suffices = has_moved and density.summed.all() and not len(density.factors.tables.position)
-        return Leap(self._parameters.write(start.point, here.position), drawn, stats, bool(suffices))
+        suffices = density.summed.all() and not len(density.factors.tables.position)
+        suffices = suffices and any(turn.sweeps for turn in turns) and rng.random() > _SWEPT
+        return Leap(
+            self._parameters.write(start.point, here.position), drawn, stats, bool(suffices)
+        )
 
     def work(self, state: ConjugateState) -> float:
         """Count the fits and the sweeps. With nothing to integrate it is never worth a turn."""

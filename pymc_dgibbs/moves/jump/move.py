@@ -156,7 +156,10 @@ class Jump(JointMove):
         marks = self._governed(example, places)
         if self._gated:
             marks[:, self._gated.gates.coefficients] = False
-        kept = marks.any(1) & (marks.sum(1) <= limits.MAX_REFITTED)
+        # An element that governs nothing may be tied to its variable's others, as a last length is.
+        c = self.target.coordinates
+        names = np.array([c.variable_of(j).name for j in self._of(places)])
+        kept = np.isin(names, names[marks.any(1)]) & (marks.sum(1) <= limits.MAX_REFITTED)
         size = self._size[own]
         while kept.any() and survey_work(size[kept], marks[kept]) > limits.MAX_SURVEY:
             kept &= size < size[kept].max()
