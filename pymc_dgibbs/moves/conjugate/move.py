@@ -39,7 +39,6 @@ from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
-
 #: Where it moves every latent, the share of its turns that leave a sweep to be made all the same.
 _SWEPT = 0.05
 
