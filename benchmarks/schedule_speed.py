@@ -25,14 +25,21 @@ JUDGED = {
     "traps": ["detect", "sigma", "animals"],
     "genes": ["share", "width"],
     "shifts": ["often", "sigma", "levels"],
+    "hoopoe": ["mean", "p", "pairs"],
+    "bats": ["survive", "detect", "ever"],
+    "open_sites": ["first", "recruit", "survive", "detect"],
 }
 
 #: The best lists that were found for the models which converge.
 BY_HAND = {
+    "topics": ["conjugate,local"],
     "galaxies": ["collapsed"],
     "traps": ["local"],
-    "genes": ["jump,local"],
+    "genes": ["conjugate,local"],
     "shifts": ["jump,collapsed"],
+    "hoopoe": ["ridge,flow"],
+    "bats": ["collapsed,block"],
+    "open_sites": ["collapsed,block"],
 }
 
 

@@ -32,8 +32,9 @@ _OUTDONE, _KEPT = 4.0, 0.15
 #: what independent draws would.
 _READINGS, _SLOW = 12, 0.25
 
-#: An independent draw changes each variable by this many variances.
-_ENOUGH = 2.0
+#: A draw has done enough if it changes a variable by this many variances: half of an independent
+#: draw's. Further turns add ever less.
+_ENOUGH = 1.0
 
 
 @dataclass(eq=False)

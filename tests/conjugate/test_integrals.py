@@ -117,3 +117,13 @@ def test_a_mean_and_its_precision_take_turns():
     sets = [{x.family.name for x in turn.integral.members} for turn in planned(model)[1].turns]
     assert [len(x) for x in sets] == [2, 2]
     assert {"Normal", "Gamma"} == sets[0] ^ sets[1]
+
+
+def test_planning_gives_up_at_the_limit_of_its_tape(monkeypatch):
+    with pm.Model() as model:
+        y = np.linspace(0, 1, 900)
+        pm.Normal("y", pm.Bernoulli("z", 0.5, shape=900) * pm.Normal("x"), observed=y)
+    step = DGibbs("all", model=model)
+    monkeypatch.setattr("pymc_dgibbs.tape.rows.MAX_PLATED_TAPE", 1024)
+    assert not step._schedule.joint["conjugate"]._plan.turns
+    assert "x is not integrated out, as the log density has too many distinct" in step.explain()

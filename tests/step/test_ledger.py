@@ -41,7 +41,7 @@ def test_a_move_that_is_not_free_is_always_made():
 
 def test_the_reserve_makes_up_for_its_slowest_variable():
     rates = rates_of(WORKS, {"dear": [2, 2], "cheap": [0.5, 0.1]}, reserve=["cheap"])
-    assert rates == pytest.approx({"dear": 0.15 * 2e7 / 1e9, "cheap": 20}, rel=1e-4)
+    assert rates == pytest.approx({"dear": 0.15 * 1e7 / 1e9, "cheap": 10}, rel=1e-4)
 
 
 HEARD = np.random.default_rng(0).normal(np.arange(300) % 2 * 3, 1)

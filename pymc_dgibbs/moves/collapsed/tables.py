@@ -97,7 +97,8 @@ class RecordedTables:
     Parameters
     ----------
     few
-        If it is given, long data with more distinct values than this become columns.
+        If it is given, long data with more distinct values than this become columns. With 0 none
+        do, but the tape still has the limit of one with columns.
 
     Attributes
     ----------
@@ -111,7 +112,7 @@ class RecordedTables:
 
     def __init__(self, planner: Planner, plan: Plan, few: int | None = None) -> None:
         self._planner, self._plan, self._few = planner, plan, few
-        self.tape = RowTape() if few else Tape()
+        self.tape = Tape() if few is None else RowTape()
         self.foreign = planner.foreign(plan.terms)
         self.given: list[Given] = []
         self.bounds: list[tuple[np.ndarray, np.ndarray]] = []

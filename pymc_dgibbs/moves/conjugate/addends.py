@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from pymc_dgibbs.kernels.jit import intp, kernel, raw
-from pymc_dgibbs.limits import MAX_PLATED_TAPE
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
 from pymc_dgibbs.moves.collapsed.tables import RecordedTables
 from pymc_dgibbs.tape.layout import assemble
@@ -42,8 +41,6 @@ class _Unsummed(RecordedTables):
         for slots, sums in ((x.ravel(), to.ravel()) for x, to in terms):
             kept = (sums >= 0) & (slots != ZERO)
             pairs.append((slots[kept], sums[kept].astype(np.int32)))
-            if len(self.tape) > MAX_PLATED_TAPE:
-                raise ValueError("the log density has too many distinct addends")
         slots, sums = (np.concatenate(x) for x in zip(*pairs, strict=True))
         self.rest = self.tape.add_up(slots[sums == count], np.zeros(1, int), 1, are_logs=True)
         self.starts = np.append(0, np.bincount(sums, minlength=count)[:count].cumsum())
@@ -67,7 +64,7 @@ class Addends:
     def __init__(self, planner: Planner, plan: Plan) -> None:
         self.parameters, self.summed, self.factors = planner.parameters, plan.summed, plan.factors
         self.labels = np.flatnonzero(plan.summed)
-        tables = _Unsummed(planner, plan)
+        tables = _Unsummed(planner, plan, few=0)
         is_used = np.zeros(len(tables.tape), bool)
         is_used[tables.entries] = True
         numbers = (is_used.cumsum() - 1).astype(np.int32)

@@ -36,6 +36,7 @@ from pymc_dgibbs.moves.conjugate.integral import Integral
 from pymc_dgibbs.moves.conjugate.transition import STEPPED, Place, Transition
 from pymc_dgibbs.moves.local.steps import Scales
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.tape.rows import IrregularError
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
@@ -81,8 +82,11 @@ class Conjugate(JointMove):
         """Plan when it is first needed, since most runs never need it."""
         try:
             return self._planned()
+        except IrregularError:
+            reason = "the log density has too many distinct numbers"
         except (ValueError, NotImplementedError, DeclinedError) as error:
-            return _Plan(None, [], dict.fromkeys(self._parameters.spans, str(error)))
+            reason = str(error)
+        return _Plan(None, [], dict.fromkeys(self._parameters.spans, reason))
 
     def _planned(self) -> _Plan:
         parameters, c = self._parameters, self.target.coordinates
