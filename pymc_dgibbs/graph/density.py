@@ -17,7 +17,7 @@ from pytensor.tensor.random.type import RandomType
 from pymc_dgibbs.graph.compiled import CompiledSum, as_compiled, compiled_sum
 from pymc_dgibbs.graph.dims import without_dims
 from pymc_dgibbs.graph.guards import guards
-from pymc_dgibbs.graph.inner import copied
+from pymc_dgibbs.graph.inner import copied, reached
 from pymc_dgibbs.graph.loops import written_out
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
@@ -243,12 +243,9 @@ class Density:
 
 
 def _affected(parts: Mapping[str, Any], values: Sequence[Any]) -> dict[str, Any]:
-    """Keep the parts that depend on some value variables, in one pass over the whole graph."""
-    reached = set(values)
-    for apply in toposort(parts.values()):
-        if not reached.isdisjoint(apply.inputs):
-            reached.update(apply.outputs)
-    return {name: part for name, part in parts.items() if part in reached}
+    """Keep the parts that depend on some value variables."""
+    found = reached(parts.values(), values)
+    return {name: part for name, part in parts.items() if part in found}
 
 
 def _data(parts: Iterable[Any]) -> list[SharedVariable]:

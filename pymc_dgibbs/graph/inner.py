@@ -1,6 +1,6 @@
 """Bring the inner graph of an op out into the graph around it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pytensor.graph.basic import Apply, Variable
@@ -8,21 +8,21 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.subtensor import IncSubtensor
 
+_Visit = Callable[[Apply, Apply], Sequence[Any]]
 
-def substituted(output: Variable, replacements: Mapping[Any, Any]) -> Any:
-    """Copy an inner graph, with other variables in place of its inputs."""
-    copies = dict(replacements)
-    for inner in toposort([output]):
-        parents = [copies.get(parent, parent) for parent in inner.inputs]
-        copy = Apply(inner.op, parents, [result.type() for result in inner.outputs])
-        copies.update(zip(inner.outputs, copy.outputs, strict=True))
-    return copies.get(output, output)
+
+def reached(outputs: Iterable[Variable], sources: Iterable[Variable]) -> set[Variable]:
+    """Find what depends on some variables, in one pass over the graph of some outputs."""
+    found = set(sources)
+    for apply in toposort(outputs):
+        found.update(() if found.isdisjoint(apply.inputs) else apply.outputs)
+    return found
 
 
 def copied(
     outputs: Sequence[Any],
     stand_ins: Mapping[Any, Any],
-    visit: Callable[[Apply, Apply], Sequence[Any]] = lambda old, new: new.outputs,
+    visit: _Visit = lambda old, new: new.outputs,
 ) -> list[Any]:
     """Copy what reads a variable that has a stand-in. `visit` may replace a copy's outputs."""
 
@@ -41,11 +41,16 @@ def copied(
     return [copies.get(x, x) for x in outputs]
 
 
+def copied_parts(parts: Mapping[str, Any], *given: Any) -> dict[str, Any]:
+    """Do the same for tensors by name."""
+    return dict(zip(parts, copied([*parts.values()], *given), strict=True))
+
+
 def expanded(var: Any) -> Any:
     """Write an output of an `OpFromGraph` in terms of the op's outer inputs."""
     op = var.owner.op
     inputs = dict(zip(op.inner_inputs, var.owner.inputs, strict=True))
-    return substituted(op.inner_outputs[var.index], inputs)
+    return copied([op.inner_outputs[var.index]], inputs)[0]
 
 
 class Step(NamedTuple):
@@ -68,11 +73,15 @@ class Step(NamedTuple):
     lags: int
 
 
+def taps_of(op: Any) -> list[Any]:
+    """List the lags of each state of a `Scan`."""
+    return [*op.info.mit_sot_in_slices, *op.info.sit_sot_in_slices]
+
+
 def step_of(output: Any, time: Any) -> Step | None:
     """Write out the step at `time`, or give None for a scan of an unusual kind."""
     op, outer = output.owner.op, output.owner.inputs
-    inner, info = op.inner_inputs, op.info
-    taps = [*info.mit_sot_in_slices, *info.sit_sot_in_slices]
+    inner, info, taps = op.inner_inputs, op.info, taps_of(op)
     if info.n_mit_mot or output.index >= len(taps) + info.n_nit_sot:
         return None
     # Inputs come as sequences, buffers of states, other carried values, and non-sequences.
@@ -85,7 +94,7 @@ def step_of(output: Any, time: Any) -> Step | None:
     if not all(isinstance(var.type, RandomType) for var in others):
         return None
     inputs = [*(sequence[time] for sequence in op.outer_seqs(outer)), *carried, *others, *fixed]
-    value = substituted(op.inner_outputs[output.index], dict(zip(inner, inputs, strict=True)))
+    value = copied([op.inner_outputs[output.index]], dict(zip(inner, inputs, strict=True)))[0]
     if output.index >= len(taps):
         return Step(value, carried, [], [], 0)
     filling = buffers[output.index].owner

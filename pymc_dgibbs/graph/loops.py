@@ -1,6 +1,6 @@
 """Write out, step by step, each `scan` that carries a latent over, as if it were a Python loop."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pytensor.tensor as pt
@@ -9,9 +9,9 @@ from pytensor.graph.traversal import toposort
 from pytensor.scan.op import Scan
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor
 
-from pymc_dgibbs import compat
-from pymc_dgibbs.graph.inner import copied
+from pymc_dgibbs.graph.inner import copied, copied_parts, reached, taps_of
 from pymc_dgibbs.graph.lowering import Graph
+from pymc_dgibbs.graph.rules.indexing import resolved
 from pymc_dgibbs.limits import MAX_WRITTEN_OUT
 
 
@@ -24,30 +24,20 @@ def written_out(graph: Graph, parts: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(old.op, Scan) and _carries_latents(graph, old):
             found = _steps(new, int(graph[old.inputs[0]].value))
         elif isinstance(old.op, Subtensor) and old.inputs[0] in rows:
-            index, *others = compat.indices_of(old)
-            if not others and all(graph[x].constant for x in old.inputs[1:]):
-                found = [rows[old.inputs[0]][_fixed(graph, index)]]
+            is_fixed = all(graph[x].constant for x in old.inputs[1:])
+            if is_fixed and len(indices := resolved(graph, old.outputs[0]) or []) == 1:
+                found = [rows[old.inputs[0]][indices[0]]]
         if not found or any(isinstance(x, list) and not x for x in found):
             return new.outputs
         rows.update((var, x) for var, x in zip(old.outputs, found, strict=True) if type(x) is list)
         return [pt.stack(x) if type(x) is list else x for x in found]
 
-    return dict(zip(parts, copied([*parts.values()], {}, visit), strict=True))
-
-
-def _fixed(graph: Graph, index: Any) -> Any:
-    if isinstance(index, slice):
-        return slice(*(_fixed(graph, end) for end in (index.start, index.stop, index.step)))
-    return int(graph[index].value) if isinstance(index, Variable) else index
-
-
-def _taps(op: Any) -> list[Any]:
-    return [*op.info.mit_sot_in_slices, *op.info.sit_sot_in_slices]
+    return copied_parts(parts, {}, visit)
 
 
 def _carries_latents(graph: Graph, apply: Apply[Any]) -> bool:
     """Tell whether a scan of the usual kind, and of a modest size, has a state with latents."""
-    op, info, outer, taps = apply.op, apply.op.info, apply.inputs, _taps(apply.op)
+    op, info, outer, taps = apply.op, apply.op.info, apply.inputs, taps_of(apply.op)
     if info.as_while or not taps or len(apply.outputs) != len(taps) + info.n_nit_sot:
         return False
     buffers = outer[1 + info.n_seqs :][: len(taps)]
@@ -59,19 +49,12 @@ def _carries_latents(graph: Graph, apply: Apply[Any]) -> bool:
     states = [x for x, lags in zip(buffers, taps, strict=True) for _ in lags]
     given = [*op.outer_seqs(outer), *states, *op.outer_non_seqs(outer)]
     owned = [x for x, var in zip(op.inner_inputs, given, strict=True) if graph[var].owned]
-    return not _reached(inner, owned).isdisjoint(op.inner_outputs[: len(taps)])
-
-
-def _reached(applies: Iterable[Apply], sources: Iterable[Variable]) -> set[Variable]:
-    reached = set(sources)
-    for apply in applies:
-        reached.update(() if reached.isdisjoint(apply.inputs) else apply.outputs)
-    return reached
+    return not reached(op.inner_outputs, owned).isdisjoint(op.inner_outputs[: len(taps)])
 
 
 def _steps(apply: Apply[Any], count: int) -> list[list[Any]]:
     """Give the rows of each output, which begin with any initial states."""
-    op, outer, taps = apply.op, apply.inputs, _taps(apply.op)
+    op, outer, taps = apply.op, apply.inputs, taps_of(apply.op)
     rows: list[list[Any]] = [[] for _ in apply.outputs]
     for own, lags, buffer in zip(rows, taps, outer[1 + op.info.n_seqs :], strict=False):
         own += [buffer.owner.inputs[1][i].astype(buffer.dtype) for i in range(-min(lags))]

@@ -19,7 +19,7 @@ from pymc_dgibbs.graph.scopes import Shape
 from pymc_dgibbs.limits import MAX_BATCH, MAX_EXPANSION
 
 
-def _resolved(graph: Graph, var: Variable) -> list[Any] | None:
+def resolved(graph: Graph, var: Variable) -> list[Any] | None:
     """List the indices as NumPy takes them, with a node for each one that varies.
 
     Gives None if the result's shape can change, because a slice or a mask varies.
@@ -46,7 +46,7 @@ def _resolved(graph: Graph, var: Variable) -> list[Any] | None:
 @rule(*compat.READ_OPS)
 def read(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
     """Copy elements, which also depend on their indices if those vary."""
-    indices = _resolved(graph, var)
+    indices = resolved(graph, var)
     if indices is None:
         return None
     if not any(isinstance(index, Node) for index in indices):
@@ -143,7 +143,7 @@ def choose(op: Any, graph: Graph, var: Variable, index: Node, choices: Node) -> 
 @rule(*compat.WRITE_OPS)
 def write(op: Any, graph: Graph, var: Variable, x: Node, y: Node, *_: Node) -> Lowered:
     """Replace elements, or add to them."""
-    indices = _resolved(graph, var)
+    indices = resolved(graph, var)
     if indices is None or (getattr(op, "ignore_duplicates", False) and not op.set_instead_of_inc):
         return None
     if any(isinstance(index, Node) for index in indices):

@@ -8,7 +8,7 @@ from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.scan.op import Scan
 
-from pymc_dgibbs.graph.inner import substituted
+from pymc_dgibbs.graph.inner import copied
 from pymc_dgibbs.graph.lowering import Graph, Lowered, rule
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.graph.rules.lookups import with_late_lookups
@@ -61,7 +61,7 @@ def _counters(graph: Graph, apply: Apply[Any], given: dict[Any, Any], count: int
             continue
 
         def advance(*values: Any, names: Any = (*elements, state), update: Any = update) -> Any:
-            return substituted(update, fixed | dict(zip(names, values, strict=True)))
+            return copied([update], fixed | dict(zip(names, values, strict=True)))[0]
 
         sequences = [given[element] for element in elements]
         later = pytensor.scan(advance, sequences, [buffer[0]], n_steps=count, return_updates=False)

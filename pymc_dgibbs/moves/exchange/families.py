@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from pymc_dgibbs.moves.exchange import lattices
-from pymc_dgibbs.moves.exchange.planning import components, groups_of, is_about_labels
+from pymc_dgibbs.moves.exchange.planning import groups_of, is_about_labels
+from pymc_dgibbs.target.constraints.affine import components
 from pymc_dgibbs.target.constraints.profiles import STEEP
 from pymc_dgibbs.target.constraints.reading import Rows
 from pymc_dgibbs.target.coordinates import StepVariable

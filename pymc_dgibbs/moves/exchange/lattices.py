@@ -29,12 +29,12 @@ def is_network(matrix: Any) -> bool:
     return bool((label[:rows] != label[rows:]).all())
 
 
-def independent(matrix: Any, most: int | None = None) -> np.ndarray:
+def independent(matrix: Any) -> np.ndarray:
     """List rows that span the others, and prefer the sparse ones."""
     kept: list[int] = []
     basis = np.zeros((min(matrix.shape), matrix.shape[1]))
     for i in np.argsort(abs(matrix).sum(1), kind="stable"):
-        if len(kept) == (len(basis) if most is None else most):
+        if len(kept) == len(basis):
             break
         rest = row = matrix[[i]].toarray()[0] * 1.0
         for _ in range(2):

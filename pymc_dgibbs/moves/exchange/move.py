@@ -25,10 +25,11 @@ from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.exchange.families import Families
 from pymc_dgibbs.moves.exchange.partners import partners_of
-from pymc_dgibbs.moves.exchange.planning import Directions, components, is_about_labels, is_fixed
+from pymc_dgibbs.moves.exchange.planning import Directions, is_about_labels, is_fixed
 from pymc_dgibbs.moves.exchange.start import Program
 from pymc_dgibbs.moves.exchange.steps import Proposals, exchange
 from pymc_dgibbs.options import Options
+from pymc_dgibbs.target.constraints.affine import components
 from pymc_dgibbs.target.constraints.ends import ends_of
 from pymc_dgibbs.target.constraints.reading import Rows
 from pymc_dgibbs.target.coordinates import Point
@@ -42,9 +43,6 @@ _FRESH, _FINE = 0.05, 0.25
 
 #: Bounds that bind in less than this share of draws get exchanges in this share only.
 _SELDOM = 0.1
-
-#: No start is looked for at a sum beyond this, unless nothing else is possible.
-_ABSURD = 1e11
 
 
 @dataclass(eq=False)
@@ -182,10 +180,7 @@ class Exchange(JointMove):
     def mend(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
         """Give values near these that meet the constraints, or raise if it is sure none do."""
         c, rows = self.target.coordinates, self._rows(point, for_a_start=True)
-        if rows:  # A piece of a term, such as a factorial, may be highest where the search ends.
-            r = rows.ranges
-            is_lost = (r.likely[:, :1] > _ABSURD) | (r.likely[:, 1:] < -_ABSURD)
-            rows = rows._replace(ranges=r._replace(likely=np.where(is_lost, r.possible, r.likely)))
+        rows = rows and rows.within_reason()
         ends = self._ends(point, rows)
         logs = self.target.lone_logs(point, c.around(values)[0])
         if rows:

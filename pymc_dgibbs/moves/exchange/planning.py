@@ -4,21 +4,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.moves.exchange import lattices
 from pymc_dgibbs.moves.exchange.directions import Walker
 from pymc_dgibbs.tape.layout import mixed
+from pymc_dgibbs.target.constraints.affine import components
 from pymc_dgibbs.target.constraints.reading import Rows
 from pymc_dgibbs.target.coordinates import Coordinates
-
-
-def components(members: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Label the rows, and the columns, that are tied together."""
-    both = sparse.block_array([[None, members], [members.T, None]])
-    label = connected_components(both, directed=False)[1]
-    return label[: members.shape[0]], label[members.shape[0] :]
 
 
 def groups_of(label: np.ndarray, marks: np.ndarray) -> list[np.ndarray]:

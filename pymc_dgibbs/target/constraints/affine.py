@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.limits import MAX_EXPANSION, MAX_TERM_ENTRIES
@@ -20,6 +21,13 @@ def _fits(matrix: Any, rows: np.ndarray) -> bool:
 
 def _picked(matrix: Any, rows: np.ndarray) -> Any:
     return matrix[rows] if _fits(matrix, rows) else None
+
+
+def components(members: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Label the rows, and the columns, that are tied together."""
+    both = sparse.block_array([[None, members], [members.T, None]])
+    label = connected_components(both, directed=False)[1]
+    return label[: members.shape[0]], label[members.shape[0] :]
 
 
 class Affine:

@@ -20,6 +20,9 @@ from pymc_dgibbs.target.coordinates import Coordinates, Point, StepVariable
 #: Sums are searched up to the first number. A factor of the second is taken for a penalty.
 _FAR, _PENALTY = 2.0**44, 1e4
 
+#: No start is looked for at a sum beyond this, unless nothing else is possible.
+_ABSURD = 1e11
+
 
 class Rows(NamedTuple):
     """Sums that some terms confine.
@@ -50,6 +53,12 @@ class Rows(NamedTuple):
         """Keep some rows."""
         at = np.flatnonzero(marks)
         return Rows._make([*(x[at] for x in self[:-1]), Profile._make(x[at] for x in self.ranges)])
+
+    def within_reason(self) -> "Rows":
+        """Drop likely ranges where the search ended. A factorial, say, may be highest there."""
+        r = self.ranges
+        is_lost = (r.likely[:, :1] > _ABSURD) | (r.likely[:, 1:] < -_ABSURD)
+        return self._replace(ranges=r._replace(likely=np.where(is_lost, r.possible, r.likely)))
 
     def members(self, c: Coordinates) -> Any:
         """Mark the coordinates of each row."""

@@ -5,9 +5,8 @@ terms read h, and the equation reads the h before it. So "has never entered", ty
 over a growing history, becomes a chain whose tables have eight entries.
 """
 
-import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.extra_ops import CumOp
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.graph.inner import copied
 from pymc_dgibbs.graph.intervals import range_of
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
@@ -32,6 +30,11 @@ _FOLDS: dict[str, tuple[Any, Any]] = {
     "maximum": (pt.maximum, np.maximum),
     "minimum": (pt.minimum, np.minimum),
 }
+
+
+def entries_of(node: Node, size: np.ndarray) -> float:
+    """Count the entries of a node's largest table. `size` ends with a 1, for padding."""
+    return np.inf if node.scope is None else size[node.scope].prod(-1, float).max()
 
 
 class State(NamedTuple):
@@ -110,10 +113,7 @@ class Carried:
         """Tell whether a table over an element's coordinates would be large."""
         if (node := self._graph[var]).opaque or node.shape is None or not node.size:
             return False
-        return node.scope is None or self._entries(node) > limits.FEWEST_RESTATED
-
-    def _entries(self, node: Node) -> float:
-        return math.inf if node.scope is None else self._size[node.scope].prod(-1, float).max()
+        return entries_of(node, self._size) > limits.FEWEST_RESTATED
 
     def _steps(self) -> list[Apply]:
         """List the ops whose result goes on into a later step of the same kind, and a dear one."""
@@ -133,7 +133,7 @@ class Carried:
                 leads[apply] = any(joined[x] for x in readers)
         leaves = (x for x in whole.readers if x.owner is None and self._graph[x].size)
         counts = whole.sums_of(
-            x for x in leaves if self._entries(self._graph[x]) >= limits.FEWEST_COUNTED
+            x for x in leaves if entries_of(self._graph[x], self._size) >= limits.FEWEST_COUNTED
         )
         chosen = []
         uses: dict[Node, set[tuple[str, bool]]] = defaultdict(set)
@@ -244,10 +244,6 @@ class Carried:
                 name_of(apply) == "add" and min(range_of(graph, x) for x in apply.inputs)[0] >= 0
             )
             yield self._caps.get(later, np.inf) if is_moved or grows else np.inf
-
-    def applied_to(self, parts: Mapping[str, Any]) -> dict[str, Any]:
-        """Copy some parts, which then read the states."""
-        return dict(zip(parts, copied([*parts.values()], self.stand_ins), strict=True))
 
 
 def _indices(apply: Apply) -> list[Variable]:

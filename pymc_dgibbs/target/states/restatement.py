@@ -10,13 +10,13 @@ from pytensor.graph.traversal import ancestors
 from pymc_dgibbs import limits
 from pymc_dgibbs.graph.density import Density, Forms
 from pymc_dgibbs.graph.evaluator import Evaluator
-from pymc_dgibbs.graph.inner import copied
+from pymc_dgibbs.graph.inner import copied_parts
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import widened
 from pymc_dgibbs.graph.split import split
 from pymc_dgibbs.graph.supports import Support
 from pymc_dgibbs.target.coordinates import Coordinates, Point
-from pymc_dgibbs.target.states.carried import Carried
+from pymc_dgibbs.target.states.carried import Carried, entries_of
 from pymc_dgibbs.target.states.totals import Totals
 from pymc_dgibbs.target.states.whole import WholeNumbers, in_pairs
 
@@ -104,7 +104,7 @@ class Restatement:
             for equation in state.equations():
                 equations[_unused(name, {*stage.checked, *equations})] = equation
         self._evaluator = Evaluator([self._graph[state.source] for state in carried.states])
-        lowered = carried.applied_to(stage.lowered | equations)
+        lowered = copied_parts(stage.lowered | equations, carried.stand_ins)
         return _Stage(stage.checked | equations, lowered, inputs, supports, stage.point | point)
 
     def _with_totals(self, stage: _Stage, totals: Totals) -> _Stage:
@@ -128,10 +128,8 @@ class Restatement:
             leaves[name], supports[name], point[name] = var, support, stage.point[old]
         stand_ins = totals.stand_ins([*leaves.values()])
         addends = {var: x for var, x in stand_ins.items() if var.owner is None}
-        checked, lowered = (
-            dict(zip(parts, copied([*parts.values()], replaced), strict=True))
-            for parts, replaced in ((stage.checked, addends), (stage.lowered, stand_ins))
-        )
+        checked = copied_parts(stage.checked, addends)
+        lowered = copied_parts(stage.lowered, stand_ins)
         return _Stage(checked, lowered, leaves | inputs, supports, point)
 
     def hopeless(self) -> set[str]:
@@ -211,8 +209,7 @@ def _tables(graph: Graph, parts: list[Any], c: Coordinates) -> Iterator[tuple[fl
     """Yield, for each term of some parts, the entries and the coordinates of its largest table."""
     size = np.append(c.size, 1)
     for term in (x for part in parts for x in split(graph, part)):
-        entries = np.inf if term.scope is None else size[term.scope].prod(-1, float).max()
-        yield entries, term.width
+        yield entries_of(term, size), term.width
 
 
 def restated(

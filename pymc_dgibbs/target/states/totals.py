@@ -13,12 +13,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node
-from pymc_dgibbs.target.constraints.affine import Affine
+from pymc_dgibbs.target.constraints.affine import Affine, components
 from pymc_dgibbs.target.coordinates import Coordinates, StepVariable
 from pymc_dgibbs.target.states.whole import WholeNumbers
 
@@ -89,18 +88,18 @@ class Totals:
         weights *= np.where(np.diff(sums.indptr) > 1, _LEAN, 1)
         known: dict[Any, Any] = {}
         entries: tuple[list[Any], list[Any]] = ([], [])
-        for rows, at, matrix in _components(sums):
+        for rows, at, matrix in _tied_sets(sums):
             key = matrix.shape, *(x.tobytes() for x in (matrix, weights[rows], is_count[at]))
             if key not in known:
                 found = _shortened(matrix, weights[rows], is_count[at])
                 known[key] = [sparse.coo_array(x - np.eye(len(at))) for x in found]
             for own, change in zip(entries, known[key], strict=True):
                 own.append(np.array([change.data, at[change.row], at[change.col]]))
-        for name, own in zip(("forward", "backward"), entries, strict=True):
-            data, *places = np.concatenate([np.zeros((3, 0)), *own], 1)
-            change = sparse.csr_array((data, np.array(places, int)), self.forward.shape)
-            setattr(self, name, getattr(self, name) + change)
-            self.changed |= (np.diff(change.indptr) > 0) & (name == "forward")
+        triples = (np.concatenate([np.zeros((3, 0)), *own], 1) for own in entries)
+        shape = self.forward.shape
+        there, back = (sparse.csr_array((x[0], x[1:].astype(int)), shape) for x in triples)
+        self.changed = np.diff(there.indptr) > 0
+        self.forward, self.backward = self.forward + there, self.backward + back
 
     def stand_ins(self, leaves: list[Any]) -> dict[Variable, Any]:
         """Write each sum that has changed in the new variables, which are these."""
@@ -137,13 +136,12 @@ class Totals:
         return constant if total is None else total + constant if offset.any() else total
 
 
-def _components(sums: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _tied_sets(sums: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield the rows, the columns and the dense matrix of each set of tied columns."""
-    both = sparse.block_array([[None, sums], [sums.T, None]])
-    label, count = connected_components(both, directed=False)[1], sums.shape[0]
-    rows, columns = (np.argsort(x, kind="stable") for x in (label[:count], label[count:]))
-    ordered, labels = sums[rows][:, columns], np.arange(label.max() + 2)
-    tops, lefts = (np.searchsorted(x, labels) for x in (label[rows], label[count + columns]))
+    of_row, of_column = components(sums)
+    rows, columns = (np.argsort(x, kind="stable") for x in (of_row, of_column))
+    ordered, labels = sums[rows][:, columns], np.arange(sum(sums.shape) + 1)
+    tops, lefts = (np.searchsorted(x, labels) for x in (of_row[rows], of_column[columns]))
     sizes = np.diff(tops) * np.diff(lefts)
     for n in np.flatnonzero((np.diff(lefts) > 1) & (sizes <= limits.MAX_TOTALLED)):
         down, across = slice(*tops[n : n + 2]), slice(*lefts[n : n + 2])

@@ -14,7 +14,7 @@ from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Shape, Shape_i
 
-from pymc_dgibbs.graph.inner import copied
+from pymc_dgibbs.graph.inner import copied_parts
 from pymc_dgibbs.graph.intervals import COPYING
 from pymc_dgibbs.graph.lowering import Graph
 
@@ -51,7 +51,7 @@ def in_pairs(parts: Mapping[str, Any]) -> dict[str, Any]:
                 return [reduce(partial(pair, old.op), new.inputs)]
         return new.outputs
 
-    return dict(zip(parts, copied([*parts.values()], {}, visit), strict=True))
+    return copied_parts(parts, {}, visit)
 
 
 class WholeNumbers:
