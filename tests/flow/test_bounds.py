@@ -101,6 +101,10 @@ def tour():
         pm.Normal("y", size * z, observed=rng.normal(size=(2, 60)))
         pm.Binomial("seen", pm.Poisson("n", 30 * size, shape=3), 0.4, observed=[9, 12, 14])
     yield summed, {"vars": "all"}
+    with pm.Model() as forked:
+        n = [pm.Binomial("n", 9, pm.Uniform("share"), shape=2)]
+        n += [pm.Binomial(f"n_{i}", 10 + i, (n[i // 2] + 1) / 16) for i in range(4)]
+    yield forked, {"vars": "all", "moves": "collapsed"}
     yield summed, {"vars": "all", "without": "collapsed"}
     with pm.Model() as plated:
         z, size = pm.Bernoulli("z", 0.5, shape=30_000), pm.HalfNormal("size")

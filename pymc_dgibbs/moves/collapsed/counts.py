@@ -37,9 +37,13 @@ _REACH = 1e9
 
 @dataclass(eq=False)
 class Border:
-    """What a chain has learnt: its `lines`, and its latest positions, gradients and successes."""
+    """What a chain has learnt: its `lines`, and its latest positions, gradients and successes.
+
+    So many counts are `moved` by the lines.
+    """
 
     lines: Lines | None = None
+    moved: int = 0
     spread: float = _LOWEST
     draws: int = 0
     history: list[np.ndarray] = field(default_factory=list)
@@ -126,6 +130,7 @@ class Counts:
             border.spread = max(border.spread / 2, _LOWEST)
         kept = [x for x, spread in zip(directions, spreads, strict=True) if spread >= border.spread]
         new = border.lines = self._fitted(kept, positions, gradients) if kept else None
+        border.moved = len(np.unique(new.place)) if new else 0
         return not (old is new or (old and new and all(map(np.array_equal, old[:-1], new))))
 
     def _fitted(

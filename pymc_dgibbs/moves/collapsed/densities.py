@@ -5,11 +5,15 @@ from enum import Enum, auto
 import numpy as np
 
 from pymc_dgibbs.limits import WINDOW
+from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.counts import Counts
 from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.target import Target
+
+#: So many densities are kept besides those of the narrowest cells, the latest first.
+_KEPT = 8
 
 
 class Kind(Enum):
@@ -39,25 +43,35 @@ class Densities:
         self.summed = first.summed
 
     def get(
-        self, kind: Kind, at: np.ndarray | None = None, widths: np.ndarray | None = None
+        self, kind: Kind, cells: Cells | None = None, is_home: bool = True
     ) -> SummedDensity | None:
-        """Give the density whose cells `at` have these widths, or None if it is too large."""
-        is_narrow = widths is None or not np.count_nonzero(widths - WINDOW)
-        key = kind, b"" if widths is None or is_narrow else widths.tobytes()
+        """Give the density in some cells, or None if it is too large.
+
+        If the state `is_home` it is the same function, but faster.
+        """
+        c = self._target.coordinates
+        is_narrow = cells is None or not np.count_nonzero(cells.width - WINDOW)
+        shape = b"" if cells is None or is_narrow else cells.width.tobytes()
+        is_home = bool(is_home and cells and cells.is_pinned.any())
+        key = kind, shape + (cells.home_key() if cells and is_home else b"")
         if key not in self._made:
-            size, planner = self._target.coordinates.size.copy(), self._planner(kind)
-            if widths is not None:
-                size[at] = widths
-            is_first = is_narrow and kind in (Kind.COMPILED, Kind.TAPED)
+            size, planner = c.size.copy(), self._planner(kind)
+            if cells:
+                size[cells.at] = cells.width
+            is_first = not key[1] and kind in (Kind.COMPILED, Kind.TAPED)
             summed = None if is_first else self.summed
             if kind is Kind.SURROGATE and planner is self._planner(Kind.COUNTED):
-                density = self.get(Kind.COUNTED, at, widths)
+                density = self.get(Kind.COUNTED, cells, is_home)
             else:
+                home = cells.home(c) if cells and is_home else None
                 density = SummedDensity.of(
-                    planner, size, lambda x: summed is None or np.array_equal(x, summed)
+                    planner, size, lambda x: summed is None or np.array_equal(x, summed), home
                 )
             is_slow = density and density.foreign and kind in (Kind.COUNTED, Kind.SURROGATE)
             self._made[key] = None if is_slow else density
+            for old in [x for x in self._made if x[1]][:-_KEPT]:
+                del self._made[old]
+        self._made[key] = self._made.pop(key)
         return self._made[key]
 
     def _planner(self, kind: Kind) -> Planner:

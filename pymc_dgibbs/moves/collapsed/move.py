@@ -52,7 +52,7 @@ _GUEST_DEPTH = 7
 #: The steps of a trajectory, before tuning has seen any.
 _USUAL_STEPS = 7
 
-#: The chance of a sweep after a draw that moved all counts: in cells alone, and along lines too.
+#: The chance of a sweep after a draw that moved all counts: as a rule, and if there is much room.
 _SWEEP_CHANCE = 0.25, 0.05
 
 
@@ -112,11 +112,11 @@ class Collapsed(JointMove):
         """Leave the rest to the first draw."""
         return CollapsedState(self.compiled)
 
-    def _density(self, state: CollapsedState, kind: Kind, widths: Any = None) -> Any:
-        """Give a density for a chain's cells, or for other widths of them, or None."""
+    def _density(self, state: CollapsedState, kind: Kind, lattice: Lattice | None = None) -> Any:
+        """Give a density for a chain's usual cells, or for those of a lattice, or None."""
         if not (cells := state.cells) or state.compiled:
             return self._densities.get(kind)
-        return self._densities.get(kind, cells.at, cells.width if widths is None else widths)
+        return self._densities.get(kind, cells, lattice is None or cells.is_home(lattice))
 
     def load(
         self, state: CollapsedState, point: Point, values: np.ndarray
@@ -131,6 +131,7 @@ class Collapsed(JointMove):
                 state.cells = Cells.around(c, at, density.tied[at], values)
             if state.cells:
                 state.cells.place(lattice, values)
+                density = self._density(state, state.kind, lattice)
         density.load(point, lattice)
         return density, lattice
 
@@ -234,7 +235,7 @@ class Collapsed(JointMove):
         tune: bool,
     ) -> tuple[Location, Transition | None, float]:
         """Move the large counts too. The last result says how well that went, from 0 to 1."""
-        surrogate, lines = self._density(state, Kind.SURROGATE), state.border.lines
+        surrogate, lines = self._density(state, Kind.SURROGATE, lattice), state.border.lines
         smooth, given = self._smooth, start.metric
         assert lines is not None
         if not (smooth and smooth.surrogate is surrogate and smooth.lines is lines):
@@ -254,13 +255,14 @@ class Collapsed(JointMove):
         """Tell whether this draw needs no sweep. Cells and lines need one now and then."""
         cells, lines, learnt = state.cells, state.border.lines, state.adaptation
         others = self._counts.reals - self.parameters.count
-        if state.compiled or self._held > (others + len({*lines.place.tolist()}) if lines else 0):
+        if state.compiled or self._held > (others + state.border.moved if lines else 0):
             return False
         if not (cells or lines):
             return True
         is_cheap = cells and (len(cells.at) <= limits.WINDOW or cells.stride.max() > 1)
         is_early = not learnt or (tune and max(learnt.draws, state.border.draws) <= _EARLY)
-        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[bool(lines)])
+        is_roomy = bool(lines or (cells and cells.is_pinned.all()))
+        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[is_roomy])
 
     def _effort(self, state: CollapsedState, density: Density) -> tuple[int, float]:
         """Be wary with smooth counts, whose rates can vanish, and so make funnels."""
@@ -293,11 +295,11 @@ class Collapsed(JointMove):
         assert cells is not None
         cells.observe(c, values, again)
         if learnt and is_update(learnt.draws) and learnt.draws >= 24:
-            widths = cells.wanted(c)
             kinds = [Kind.TAPED, *([Kind.COUNTED, Kind.SURROGATE] if state.border.lines else [])]
-            while not all(self._density(state, kind, widths) for kind in kinds):
-                widths = np.minimum(widths, max(widths.max() // 2, limits.WINDOW))
-            cells.update(c, widths)
+            state.cells = cells.fitted(c, limits.MAX_CELL)
+            while not all(self._density(state, kind) for kind in kinds):
+                most = max(limits.WINDOW, int(state.cells.width.max()) // 12 * 8)
+                state.cells = cells.fitted(c, most)
 
     def _learn_border(
         self, state: CollapsedState, point: Point, values: np.ndarray, success: float
@@ -307,8 +309,8 @@ class Collapsed(JointMove):
             return
         here = None
         if self._counts.may_be_large(state.border, values) and self._density(state, Kind.SURROGATE):
-            density = self._density(state, Kind.COUNTED)
-            density.load(point, self.load(state, point, values)[1])
+            lattice = self.load(state, point, values)[1]
+            (density := self._density(state, Kind.COUNTED, lattice)).load(point, lattice)
             here = self._start(density, point, values)
         if self._counts.observe(state.border, here, success):
             state.adaptation = None

@@ -17,12 +17,20 @@ from pymc_dgibbs.graph.recording import Recipe, lookups_in, recipe_of, rounds
 from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.block.planning import Components
+from pymc_dgibbs.target.coordinates import Lattice
 from pymc_dgibbs.target.evaluation import Stages
 from pymc_dgibbs.target.parameters import Parameters
 from pymc_dgibbs.target.tables.colouring import palette
 from pymc_dgibbs.target.tables.factors import Factors
 from pymc_dgibbs.target.tables.tabulation import Tabulation, members_of
 from pymc_dgibbs.target.target import Target
+
+
+class Home(NamedTuple):
+    """The variables that are taken to lie in their usual cells, and the candidates there."""
+
+    names: frozenset[str]
+    lattice: Lattice
 
 
 class Plan(NamedTuple):
@@ -36,6 +44,8 @@ class Plan(NamedTuple):
         The terms with a summed coordinate, and the others.
     fixed
         The variables whose candidates never change.
+    lattice
+        Their candidates.
     order, label
         The elimination of the summed coordinates that have a neighbour, and their components.
     work
@@ -47,10 +57,15 @@ class Plan(NamedTuple):
     tables: list[Tabulation]
     rest: list[Node]
     fixed: set[str]
+    lattice: Lattice
     factors: Factors
     order: Order | None
     label: np.ndarray
     work: float = 0.0
+
+    def at(self, home: Home | None) -> "Plan":
+        """Make constants of some cells' candidates. Equal tables are then recorded only once."""
+        return self._replace(fixed=self.fixed | home.names, lattice=home.lattice) if home else self
 
     @property
     def terms(self) -> list[Node]:
@@ -175,7 +190,8 @@ class Planner:
         fixed = {v.name for v in variables if not v.windowed and summed[v.span].all()}
         for table in tables:
             list(table.colour(size))
-        return Plan(summed, size, tables, rest, fixed, factors, order, label)
+        lattice = self.coordinates.lattice
+        return Plan(summed, size, tables, rest, fixed, lattice, factors, order, label)
 
     def _works(self, plan: Plan) -> Iterator[float]:
         """Count the operations of each term. Those that need no batch count only once."""

@@ -9,9 +9,9 @@ surrogate q, and let it also ignore any rounding of a parameter. A transition
 
     w(t, y) = p(t, k) r(f | k, t) / q(t, y).
 
-This is a surrogate transition (Liu, 2001, section 9.4) for the law p r, whose margin is p for any
+This is a surrogate transition (Liu, 2001) for the law p r, whose margin is p for any
 r. We take r proportional to exp(g f), with g the slope of log q at k. Then log w has no term of
-first order, and thousands of counts can move at once. Where q is 0 at the start, nothing moves.
+first order, and hundreds of counts can move at once. Where q is 0 at the start, nothing moves.
 
 Each count is measured from its nearer bound. Beyond that bound q and r are flat for a stretch a,
 whose fractions belong to the bound: a rate near 0 would otherwise make q huge there. A trajectory
@@ -27,7 +27,7 @@ from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.addresses import address_of, call_for_real
 from pymc_dgibbs.kernels.jit import kernel, raw
 from pymc_dgibbs.moves.collapsed.nuts import Location
-from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.collapsed.summed import SummedDensity, located
 
 #: The scale s, below which a count moves by its logarithm.
 _SOFT = 3.0
@@ -162,13 +162,10 @@ class Smooth:
         self._origin[:] = self.lines.shifted(at.position, -law.counts)
         span = y + self.lines.flat
         soft = span + _SOFT * np.log(-np.expm1(-np.abs(span) / _SOFT))
-        self.values[:reals] = at.position[:reals]
-        self.values[reals:] = np.where(self.lines.is_bounded, soft, y)
-        if not math.isfinite(log := self.evaluate()):
-            return None
-        self._weight = at.log + law.log(fractions) - log + self._counts(self.values)[1]
-        gradient = np.where(np.isfinite(self.adjoints), self.adjoints, 0.0)
-        return Location(self.values.copy(), log, gradient)
+        position = np.append(at.position[:reals], np.where(self.lines.is_bounded, soft, y))
+        if begun := located(self, position):
+            self._weight = at.log + law.log(fractions) - begun.log + self._counts(position)[1]
+        return begun
 
     def leave(
         self, exact: SummedDensity, end: Location, rng: np.random.Generator

@@ -13,9 +13,9 @@ from pymc_dgibbs.graph.gradients import Foreign
 from pymc_dgibbs.kernels.addresses import address_of, call, call_for_real
 from pymc_dgibbs.kernels.jit import intp, kernel
 from pymc_dgibbs.moves.collapsed.lone import Lone
-from pymc_dgibbs.moves.collapsed.nuts import Location
-from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
-from pymc_dgibbs.moves.collapsed.tables import FEW, RecordedTables
+from pymc_dgibbs.moves.collapsed.nuts import Density, Location
+from pymc_dgibbs.moves.collapsed.planning import Home, Plan, Planner
+from pymc_dgibbs.moves.collapsed.tables import FEW, RecordedTables, is_inside
 from pymc_dgibbs.moves.collapsed.tied import Elimination, Tied, log_sum
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.layout import assemble
@@ -60,6 +60,14 @@ def _evaluate(
         t.adjoints[t.total] += 1
         call(t.backward, (t.code, t.values, t.adjoints))
     return log
+
+
+def located(density: Density, position: np.ndarray) -> Location | None:
+    """Evaluate at a position. None says that the density is 0 there."""
+    density.values[: len(position)] = position
+    log, gradient = density.evaluate(), density.adjoints[: len(position)]
+    gradient = np.where(np.isfinite(gradient), gradient, 0.0)
+    return Location(position, log, gradient) if math.isfinite(log) else None
 
 
 class SummedDensity:
@@ -129,7 +137,11 @@ class SummedDensity:
 
     @classmethod
     def of(
-        cls, planner: Planner, size: np.ndarray, suits: Callable[[np.ndarray], bool]
+        cls,
+        planner: Planner,
+        size: np.ndarray,
+        suits: Callable[[np.ndarray], bool],
+        home: Home | None = None,
     ) -> "SummedDensity | None":
         """Record large data as plates where that works, and else number by number.
 
@@ -142,7 +154,7 @@ class SummedDensity:
             with contextlib.suppress(IrregularError):
                 return cls(planner, plan, few=few)
         plan = plan if plan.work <= limits.MAX_TAPE else planner.plan(size)
-        return cls(planner, plan) if suits(plan.summed) else None
+        return cls(planner, plan.at(home)) if suits(plan.summed) else None
 
     def load(self, point: Point, lattice: Lattice) -> None:
         """Take the other variables, and the candidates; a held coordinate's first is its value."""
@@ -160,10 +172,7 @@ class SummedDensity:
                 first, shape = given.slots[node]
                 self.values[first : first + shape[0] * node.size].reshape(shape)[...] = value
         for at, addresses in self._bounds:
-            steps = lattice.base[at, None] + lattice.stride[at, None] * np.arange(
-                addresses.shape[1]
-            )
-            inside = (steps >= c.lower[at, None]) & (steps <= c.upper[at, None])
+            inside = is_inside(c, lattice, at, addresses.shape[1])
             self.values[addresses] = np.where(inside, 0, -np.inf)
         self.program.prepare()
         self._loaded = seen
@@ -175,9 +184,7 @@ class SummedDensity:
 
     def locate(self, position: np.ndarray) -> Location | None:
         """Give the log density and its gradient at these parameters, or None if it is 0 there."""
-        log, gradient = self.at(position, gradient=True), self.adjoints[: len(position)]
-        gradient = np.where(np.isfinite(gradient), gradient, 0.0)
-        return Location(position, log, gradient) if math.isfinite(log) else None
+        return located(self, position)
 
     def evaluate(self, gradient: bool = True) -> float:
         """Evaluate at the parameters in `values`."""

@@ -31,6 +31,12 @@ class _Batch(NamedTuple):
     rows: int
 
 
+def is_inside(c: Coordinates, lattice: Lattice, at: np.ndarray, count: int) -> np.ndarray:
+    """Mark, among so many candidates of some coordinates, those within their bounds."""
+    values = lattice.base[at, None] + lattice.stride[at, None] * np.arange(count)
+    return (values >= c.lower[at, None]) & (values <= c.upper[at, None])
+
+
 class Given:
     """Nodes that do not move with the parameters. NumPy computes them for the tape.
 
@@ -142,7 +148,7 @@ class RecordedTables:
         part = self._worth_recording(still, batch.rows)
         still = [*part.sources, *part.fixed] if part else still
         fixed = [node for node in still if planner.reads[node] <= self._plan.fixed]
-        values = Given(fixed, planner, batch.indices).run({}, planner.coordinates.lattice)
+        values = Given(fixed, planner, batch.indices).run({}, self._plan.lattice)
         indices = {x for n in nodes if isinstance(n.compute, Gather) for x in n.inputs[1:]}
         for node in list(values):
             value = values.pop(node)
@@ -201,9 +207,9 @@ class RecordedTables:
     def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
         at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])
         steps = np.arange(self._plan.size[at].max(initial=0))
-        if variable.windowed and len(at):
+        if variable.windowed and len(at) and variable.name not in self._plan.fixed:
             slots = self.tape.inputs((len(at), len(steps)), ops.GIVEN)
             self.bounds.append((at, slots))
         else:
-            slots = np.where(c.lower[at, None] + steps > c.upper[at, None], IMPOSSIBLE, ZERO)
+            slots = np.where(is_inside(c, self._plan.lattice, at, len(steps)), ZERO, IMPOSSIBLE)
         return slots, self._plan.factors.bounds[at, None] + steps

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs.kernels.addresses import address_of, call
+from pymc_dgibbs.kernels.addresses import address_of, call, call_for_truth
 from pymc_dgibbs.kernels.elementary import add
 from pymc_dgibbs.kernels.jit import intp, kernel, raw
 from pymc_dgibbs.moves.block.buckets import Buckets, lay_out
 from pymc_dgibbs.moves.block.elimination import add_marginals, eliminate
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.moves.collapsed.lone import weighed
+from pymc_dgibbs.moves.collapsed.trees import Trees, fill_row, pass_messages, trees_of
 from pymc_dgibbs.tape import ops
 from pymc_dgibbs.tape.layout import mixed, places_in
 from pymc_dgibbs.tape.recorder import Tape
@@ -31,6 +32,8 @@ class Elimination(NamedTuple):
         By table entry, where the program has its logarithm, its table's peak and its weight.
     copies
         By bucket, the number of components that it stands for.
+    has_rows
+        Whether the latest sum filled the buckets' rows, as that over `trees` does not.
     """
 
     tables: Tables
@@ -39,6 +42,9 @@ class Elimination(NamedTuple):
     copies: np.ndarray
     beliefs: np.ndarray
     marginals: np.ndarray
+    trees: Trees
+    has_rows: np.ndarray
+    pass_messages: int
     eliminate: int
     add_marginals: int
 
@@ -50,37 +56,48 @@ def log_sum(e: Elimination, values: np.ndarray, adjoints: np.ndarray, gradient: 
     for i in range(count):
         r.tables.log[i] = v[r.entries[3 * i]] - v[r.entries[3 * i + 1]]
         r.tables.weight[i], r.marginals[i] = v[r.entries[3 * i + 2]], 0.0
-    call(e.eliminate, (e.tables, e.buckets, not gradient))
+    r.has_rows[0] = 1
+    if e.pass_messages:
+        given = e.tables, e.buckets, e.trees, e.copies, e.marginals
+        r.has_rows[0] = not call_for_truth(e.pass_messages, given)
+        for i in range(count):
+            r.marginals[i] = 0.0 if r.has_rows[0] else r.marginals[i] * r.tables.weight[i]
+    if r.has_rows[0]:
+        call(e.eliminate, (e.tables, e.buckets, not gradient))
     for i in range(len(e.copies)):
         total = add(total, r.buckets.shifts[i] * r.copies[i])
     if not total > -1e290:
         return -np.inf
-    if gradient:
+    if gradient and r.has_rows[0]:
         for i in range(len(e.beliefs)):
             r.beliefs[i] = 0.0
         call(e.add_marginals, (e.tables, e.buckets, e.beliefs, e.marginals, e.copies))
-        for i in range(count):
-            g[r.entries[3 * i]] += r.marginals[i]
+    for i in range(count if gradient else 0):
+        g[r.entries[3 * i]] += r.marginals[i]
     return total
 
 
 @kernel
 def _draw(
     buckets: Buckets,
-    size: np.ndarray,
+    tables: Tables,
+    trees: Trees,
+    has_rows: bool,
     sequence: np.ndarray,
     uniforms: np.ndarray,
     drawn: np.ndarray,
     index: np.ndarray,
 ) -> None:
     """Draw along a `sequence` of coordinates, each with the bucket and first row that serve it."""
-    b, each, twin = raw(buckets), raw(sequence), raw(drawn)
+    t, b, each, twin = raw(tables), raw(buckets), raw(sequence), raw(drawn)
     for i in range(len(uniforms)):
         bucket, state, k = each[3 * i + 1], 0, 0
-        count = intp(size[b.coordinate[bucket]])
+        count = intp(t.size[b.coordinate[bucket]])
         for at in range(b.scope_start[bucket], b.scope_start[bucket + 1]):
             state += twin[b.scope[at]] * b.scope_stride[at]
         row = each[3 * i + 2] + state * count
+        if not has_rows:
+            fill_row(t, b, raw(trees.own), bucket * len(trees.back), bucket, state, row)
         level = uniforms[i] * b.rows[row + count - 1]
         for entry in range(row, row + count - 1):
             k += b.rows[entry] <= level
@@ -162,21 +179,28 @@ class Tied:
         self._sequence = sequence[np.lexsort((-bucket[twin], component[members]))]
         self._drawn = np.zeros(n, np.int64)
         self._factors, self._first = factors, first[tables] - factors.bounds[tables]
+        self._trees, self._has_rows = trees_of(t, b), np.ones(1, np.int8)
         self._members, self.work = tables[tables < n], 8 * len(b.rows)
+        if len(self._trees.tops):
+            self.work = len(b.rows) // 2 + 8 * len(b.messages) + 3 * len(logs)
 
     def arrays(self) -> Elimination:
         """Gather what `log_sum` takes, with the addresses that hold in this process."""
         t, b, room = self._tables, self._buckets, (self._beliefs, self._marginals)
+        given = t, b, self._trees, self._copies, self._marginals
         kernels = (
+            address_of(pass_messages, *given) if len(self._trees.tops) else 0,
             address_of(eliminate, t, b, True),
             address_of(add_marginals, t, b, *room, self._copies),
         )
-        return Elimination(t, b, self.outputs, self._copies, *room, *kernels)
+        trees = self._trees, self._has_rows
+        return Elimination(t, b, self.outputs, self._copies, *room, *trees, *kernels)
 
     def draw(self, values: np.ndarray, rng: np.random.Generator, index: np.ndarray) -> None:
         """Draw their indices, at the values of the last `log_sum`."""
         uniforms = rng.random(len(self._sequence))
-        _draw(self._buckets, self._tables.size, self._sequence, uniforms, self._drawn, index)
+        given = self._buckets, self._tables, self._trees, bool(self._has_rows[0])
+        _draw(*given, self._sequence, uniforms, self._drawn, index)
 
     def log_probability(self, values: np.ndarray, index: np.ndarray) -> float:
         """Give the log probability with which `draw` gives these indices."""
