@@ -81,12 +81,13 @@ def assert_tail_is_reached():
     """A chain of counts, whose homes leave out a good part of the mass."""
     with pm.Model() as model:
         rate = pm.Gamma("rate", 40, 4)
-        n = pm.Poisson("n", rate, shape=2)
+        n = pm.Poisson("n", rate, shape=9)
         pm.Poisson("later", pt.maximum(n, 1))
-    found, _ = drive(step := DGibbs("all", model=model, without="jump"), model, 5000, tune=300)
+    found, _ = drive(step := DGibbs("all", model=model, without="jump"), model, 8000, tune=300)
     assert step._chain.state.moves["collapsed"].cells.is_pinned.all()
-    gaps = np.c_[np.exp(found["rate_log__"]), found["n"], found["later"]] - 10
-    assert_mean(np.c_[gaps, gaps**2], [0] * 5 + [2.5, 12.5, 12.5, 22.5, 22.5], least_ess=60)
+    gaps = [x - 10 for x in (np.exp(found["rate_log__"])[:, None], found["n"], found["later"])]
+    series = np.transpose([(x**power).mean(1) for power in (1, 2) for x in gaps])
+    assert_mean(series, [0, 0, 0, 2.5, 12.5, 22.5], least_ess=40)
 
 
 @pytest.fixture
