@@ -134,6 +134,9 @@ MAX_LOOKUPS = 64
 MAX_UNIT_CELL = 128
 MAX_CELL = 256
 
+#: The most operations of tied counts in their usual cells, before equal ones merge.
+MAX_HOMES = 64_000_000
+
 #: A variable with fewer values is taken for labels, which have no direction.
 FEWEST_COUNTED = 8
 

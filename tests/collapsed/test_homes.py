@@ -11,6 +11,7 @@ from scipy import special, stats
 from benchmarks.populations import removal, typed
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.collapsed import cells
+from pymc_dgibbs.moves.collapsed.densities import Densities
 
 PARENTS = {"chain": [0, 1, 2], "star": [0, 0, 0], "fork": [0, 1, 1]}
 
@@ -84,10 +85,12 @@ def assert_tail_is_reached():
         n = pm.Poisson("n", rate, shape=9)
         pm.Poisson("later", pt.maximum(n, 1))
     found, _ = drive(step := DGibbs("all", model=model, without="jump"), model, 8000, tune=300)
-    assert step._chain.state.moves["collapsed"].cells.is_pinned.all()
+    used = step._chain.state.moves["collapsed"].cells
+    assert used.is_pinned.all()
     gaps = [x - 10 for x in (np.exp(found["rate_log__"])[:, None], found["n"], found["later"])]
     series = np.transpose([(x**power).mean(1) for power in (1, 2) for x in gaps])
     assert_mean(series, [0, 0, 0, 2.5, 12.5, 22.5], least_ess=40)
+    return used
 
 
 @pytest.fixture
@@ -99,6 +102,14 @@ def narrow_homes(monkeypatch):
 @pytest.mark.core
 def test_homes_that_are_too_narrow_are_still_right(narrow_homes):
     assert_tail_is_reached()
+
+
+@pytest.mark.core
+def test_so_are_homes_that_alone_fit_on_a_tape(monkeypatch):
+    recorded = Densities.recorded
+    monkeypatch.setattr(cells.Cells, "_homes", lambda *_: (-14, 32))  # Many states are outside.
+    monkeypatch.setattr(Densities, "recorded", lambda self, x, y: recorded(self, x, y.divided()))
+    assert assert_tail_is_reached().is_divided
 
 
 @pytest.mark.core

@@ -6,9 +6,11 @@ cut-off would not. The flow carries a count from cell to cell.
 
 Small counts that are tied together are *pinned*: each has a usual cell, its *home*, which holds
 nearly all its mass. Homes lie on a coarse grid, so that many links of a chain have one table.
+If that is all that fits on a tape, a state that is not at home is summed over narrower cells, which
+divide the wide ones. Either way the states are cut into sets that no step leaves.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +48,8 @@ class Cells:
         squared difference between two draws at the same parameters.
     lowest
         The least values of that period.
+    is_divided
+        Whether pinned counts have the narrowest cells, unless all are at home.
     """
 
     at: np.ndarray
@@ -56,6 +60,7 @@ class Cells:
     width: np.ndarray
     moments: np.ndarray = field(default_factory=lambda: np.zeros((4, 1)))
     lowest: np.ndarray = field(default_factory=lambda: np.full(1, np.inf))
+    is_divided: bool = False
 
     @classmethod
     def around(
@@ -74,13 +79,25 @@ class Cells:
 
     def place(self, lattice: Lattice, values: np.ndarray) -> None:
         """Write the candidates of the cells that hold these values."""
-        index = (values[self.at] - self.anchor) // self.stride % self.width
+        width = self.widths(not self.is_divided or self.is_home(values))
+        index = (values[self.at] - self.anchor) // self.stride % width
         lattice.base[self.at] = values[self.at] - self.stride * index
         lattice.stride[self.at] = self.stride
 
-    def is_home(self, lattice: Lattice) -> bool:
+    def widths(self, is_home: bool) -> np.ndarray:
+        """Give the widths for a state that is at home, or is not."""
+        is_narrow = self.is_divided and not is_home
+        return np.where(self.is_pinned, WINDOW, self.width) if is_narrow else self.width
+
+    def divided(self) -> "Cells":
+        """Widen the homes until the narrowest cells divide them."""
+        width = np.where(self.is_pinned, -(-self.width // WINDOW) * WINDOW, self.width)
+        return replace(self, width=width, is_divided=True)
+
+    def is_home(self, values: np.ndarray) -> bool:
         """Tell whether every pinned count is in its usual cell."""
-        return not ((lattice.base[self.at] != self.anchor) & self.is_pinned).any()
+        gaps = values[self.at] - self.anchor
+        return not (((gaps < 0) | (gaps >= self.width)) & self.is_pinned).any()
 
     def home_key(self) -> bytes:
         """Tell homes apart."""

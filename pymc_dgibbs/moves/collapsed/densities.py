@@ -1,10 +1,11 @@
 """The densities of the collapsed move, each recorded when it is first needed."""
 
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
-from pymc_dgibbs.limits import WINDOW
+from pymc_dgibbs.limits import MAX_TAPE, WINDOW
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.counts import Counts
 from pymc_dgibbs.moves.collapsed.planning import Planner
@@ -50,14 +51,14 @@ class Densities:
         If the state `is_home` it is the same function, but faster.
         """
         c = self._target.coordinates
-        is_narrow = cells is None or not np.count_nonzero(cells.width - WINDOW)
-        shape = b"" if cells is None or is_narrow else cells.width.tobytes()
+        widths = cells.widths(is_home) if cells else np.zeros(0)
+        shape = widths.tobytes() if np.count_nonzero(widths - WINDOW) else b""
         is_home = bool(is_home and cells and cells.is_pinned.any())
         key = kind, shape + (cells.home_key() if cells and is_home else b"")
         if key not in self._made:
             size, planner = c.size.copy(), self._planner(kind)
             if cells:
-                size[cells.at] = cells.width
+                size[cells.at] = widths
             is_first = not key[1] and kind in (Kind.COMPILED, Kind.TAPED)
             summed = None if is_first else self.summed
             if kind is Kind.SURROGATE and planner is self._planner(Kind.COUNTED):
@@ -73,6 +74,22 @@ class Densities:
                 del self._made[old]
         self._made[key] = self._made.pop(key)
         return self._made[key]
+
+    def recorded(self, kinds: list[Kind], cells: Cells) -> Cells | None:
+        """Give these cells, or ones like them, if every state then has these densities."""
+        size = self._target.coordinates.size.copy()
+        size[cells.at] = cells.width
+        if cells.is_pinned.any():
+            plans = (self._planner(kind).plan(size) for kind in kinds)
+            if not all(np.array_equal(plan.summed, self.summed) for plan in plans):
+                # Narrow homes show how much merges, before wide ones can take all the memory.
+                cells = cells.divided()
+                narrow = self.get(Kind.TAPED, replace(cells, width=cells.widths(False)))
+                growth = (cells.width[cells.is_pinned][0] / WINDOW) ** 2
+                if not narrow or narrow.program.work * growth > MAX_TAPE / 4:
+                    return None
+        places = (True, False) if cells.is_divided else (True,)
+        return cells if all(self.get(x, cells, at) for x in kinds for at in places) else None
 
     def _planner(self, kind: Kind) -> Planner:
         if kind not in self._planners:

@@ -116,7 +116,7 @@ class Collapsed(JointMove):
         """Give a density for a chain's usual cells, or for those of a lattice, or None."""
         if not (cells := state.cells) or state.compiled:
             return self._densities.get(kind)
-        return self._densities.get(kind, cells, lattice is None or cells.is_home(lattice))
+        return self._densities.get(kind, cells, lattice is None or cells.is_home(lattice.base))
 
     def load(
         self, state: CollapsedState, point: Point, values: np.ndarray
@@ -296,10 +296,11 @@ class Collapsed(JointMove):
         cells.observe(c, values, again)
         if learnt and is_update(learnt.draws) and learnt.draws >= 24:
             kinds = [Kind.TAPED, *([Kind.COUNTED, Kind.SURROGATE] if state.border.lines else [])]
-            state.cells = cells.fitted(c, limits.MAX_CELL)
-            while not all(self._density(state, kind) for kind in kinds):
-                most = max(limits.WINDOW, int(state.cells.width.max()) // 12 * 8)
-                state.cells = cells.fitted(c, most)
+            most, state.cells = limits.MAX_CELL, None
+            while not state.cells:
+                wanted = cells.fitted(c, most)
+                state.cells = self._densities.recorded(kinds, wanted)
+                most = max(limits.WINDOW, int(wanted.width.max()) // 12 * 8)
 
     def _learn_border(
         self, state: CollapsedState, point: Point, values: np.ndarray, success: float

@@ -153,7 +153,8 @@ class SummedDensity:
         for few in (FEW, 1) if is_large and suits(plan.summed) else ():
             with contextlib.suppress(IrregularError):
                 return cls(planner, plan, few=few)
-        plan = plan if plan.work <= limits.MAX_TAPE else planner.plan(size)
+        most = limits.MAX_HOMES if home else limits.MAX_TAPE
+        plan = plan if plan.work <= most else planner.plan(size, most)
         return cls(planner, plan.at(home)) if suits(plan.summed) else None
 
     def load(self, point: Point, lattice: Lattice) -> None:
