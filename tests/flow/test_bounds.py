@@ -103,7 +103,8 @@ def tour():
     yield summed, {"vars": "all"}
     with pm.Model() as forked:
         n = [pm.Binomial("n", 9, pm.Uniform("share"), shape=2)]
-        n += [pm.Binomial(f"n_{i}", 10 + i, (n[i // 2] + 1) / 16) for i in range(4)]
+        for i in range(4):
+            n.append(pm.Binomial(f"n_{i}", 10 + i, (n[i // 2] + 1) / 16))
     yield forked, {"vars": "all", "moves": "collapsed"}
     yield summed, {"vars": "all", "without": "collapsed"}
     with pm.Model() as plated:
