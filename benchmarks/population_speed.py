@@ -21,7 +21,7 @@ from benchmarks.processes import RESULTS, Store, in_a_process
 from pymc_dgibbs import DGibbs
 
 #: The iterations that each of four JAGS chains discards, and then keeps.
-ITERATIONS = {"open_sites": 3000, "hoopoe": 10_000, "bats": 400, "breeders": 200, "queue": 1500}
+ITERATIONS = {"open_sites": 3000, "hoopoe": 10_000, "bats": 400, "breeders": 1000, "queue": 1500}
 USUAL_ITERATIONS = 20_000
 
 #: The years and sites of a small model, and of one that is ten times as large.
