@@ -90,7 +90,7 @@ def test_the_law_is_kept(build, lowest_border):
 def test_it_is_not_without_the_correction(build, lowest_border, monkeypatch):
     monkeypatch.setattr(smooth, "accepts", lambda *_: True)
     with pytest.raises(AssertionError, match="the mean is off"):
-        assert_kept(build)
+        assert_kept(build, 15_000)
 
 
 def test_fractions_follow_their_own_density():
