@@ -25,7 +25,7 @@ JUDGED = {
     "traps": ["detect", "sigma", "animals"],
     "genes": ["share", "width"],
     "shifts": ["often", "sigma", "levels"],
-    "hoopoe": ["mean", "p", "pairs"],
+    "hoopoe": ["mean", "detect", "pairs"],
     "bats": ["survive", "detect", "ever"],
     "open_sites": ["first", "recruit", "survive", "detect"],
 }
