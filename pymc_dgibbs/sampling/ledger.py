@@ -3,10 +3,11 @@
 Work is counted, and never timed, so one seed gives one set of draws. What a move achieves is the
 mean squared change that it makes to each element, over the element's variance (Pasarica and
 Gelman, 2010). A move is *outdone* if, for every variable that it changes, some other move achieves
-several times as much for the same work. It then keeps a fixed share of the work, in case it alone
-can join modes. A move in reserve is called in when a draw is dear, and is repeated to make up for
-what is lost. One that *waits* is also tried if a variable is slow, and is outdone unless it does
-best by some variable.
+several times as much for the same work, or if the others do enough without it, and give more
+effective draws for their work. It then keeps a fixed share of the work, in case it alone can join
+modes. A move in reserve is called in when a draw is dear, and is repeated to make up for what is
+lost. One that *waits* is also tried if a variable is slow, and is outdone unless it does best by
+some variable.
 
 Rates change only in tuning, and the choice of moves for a draw never depends on the state.
 """
@@ -35,6 +36,17 @@ _READINGS, _SLOW = 12, 0.25
 #: A draw has done enough if it changes a variable by this many variances: half of an independent
 #: draw's. Further turns add ever less.
 _ENOUGH = 1.0
+
+
+def _left(progress: np.ndarray) -> np.ndarray:
+    """Give each variable's autocorrelation after one turn of each of some moves."""
+    return np.prod(1 - progress.clip(0, 2) / 2, axis=0)
+
+
+def _efficiency(progress: np.ndarray, work: np.ndarray, made: np.ndarray) -> float:
+    """Give the slowest variable's effective draws for the work, were it autoregressive."""
+    left = _left(progress[made])[progress.any(0)].max(initial=0)
+    return float((1 - left) / (1 + left) / (work[made].sum() + 1))
 
 
 @dataclass(eq=False)
@@ -141,6 +153,11 @@ class Ledger:
         is_outdone = ~is_best.any(1) & np.isin(names, free)
         if is_outdone.all():
             return
+        for n in np.argsort(-work):
+            rest = ~is_outdone & (np.arange(len(names)) != n)
+            left, gain = _left(progress[rest]), _efficiency(progress, work, ~is_outdone)
+            suffice = (left <= 1 - _ENOUGH / 2)[progress[n] > 0].all() and names[n] in free
+            is_outdone[n] |= suffice and _efficiency(progress, work, rest) > gain
         rates = np.ones(len(names))
         for n in np.flatnonzero(np.isin(names, reserve) & ~is_outdone):
             # It does what it does best until that is enough, but for less than the outdone took.

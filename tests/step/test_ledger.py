@@ -124,10 +124,16 @@ def test_a_cheap_model_never_plans_the_reserve():
 
 
 def test_a_move_that_waits_is_outdone_unless_it_does_best_by_some_variable():
-    works, jumps = {"dear": 2e6, "cheap": 1e6}, {"dear": [2, 2], "cheap": [1.1, 1.1]}
+    works, jumps = {"dear": 2e6, "cheap": 1e6}, {"dear": [1.6, 1.6], "cheap": [0.9, 0.9]}
     assert rates_of(works, jumps)["dear"] == 1
     assert rates_of(works, jumps, waiting=["dear"])["dear"] == pytest.approx(0.075, rel=1e-4)
-    assert rates_of(works, jumps | {"cheap": [2, 0.9]}, waiting=["dear"])["dear"] == 1
+    assert rates_of(works, jumps | {"cheap": [2, 0.7]}, waiting=["dear"])["dear"] == 1
+
+
+def test_a_move_is_outdone_if_the_rest_do_enough_and_are_more_efficient_alone():
+    works, jumps = {"dear": 2e6, "cheap": 1e6}, {"dear": [2, 2], "cheap": [1.5, 1.5]}
+    assert rates_of(works, jumps) == pytest.approx({"dear": 0.075, "cheap": 1}, rel=1e-4)
+    assert rates_of(works, jumps | {"cheap": [1.5, 0.9]})["dear"] == 1
 
 
 def test_readings_tell_slow_variables_from_others():

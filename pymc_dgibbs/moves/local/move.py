@@ -9,6 +9,9 @@ others are held. With p that density, on PyMC's unconstrained scale,
 
 The step e is symmetric (`steps.py`). A count's step is rounded away from 0, which keeps it so.
 Tuning sets each scale s[i], and then leaves it.
+
+This is also the move for *units*, such as animals that each have a state and a place. Their
+elements share no term, so one vectorised pass judges all units, with their states summed out.
 """
 
 import math
