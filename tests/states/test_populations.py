@@ -32,3 +32,13 @@ def test_spellings_agree(name, spelling):
     one, other = (parameters(name, each, 1500) for each in ("stacked", spelling))
     assert (estimate(one)[1] < 0.1 * one.std(0)).all()
     assert_mean(np.c_[one - other, one**2 - other**2], 0, least_ess=200)
+
+
+@pytest.mark.core
+def test_a_few_summed_counts_beside_smooth_ones_do_not_ask_for_a_sweep_in_every_draw():
+    model = typed(POPULATIONS["stages"](*SIZES["stages"]), "loop")
+    drive(step := DGibbs("all", model=model), model, 300, tune=200)
+    state = step._chain.state
+    assert state.moves["collapsed"].cells
+    assert state.moves["collapsed"].border.lines
+    assert 0.15 < state.swept / state.draws < 0.6

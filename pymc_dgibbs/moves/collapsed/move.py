@@ -259,10 +259,12 @@ class Collapsed(JointMove):
             return False
         if not (cells or lines):
             return True
-        is_cheap = cells and (len(cells.at) <= limits.WINDOW or cells.stride.max() > 1)
+        is_strided = bool(cells and cells.stride.max() > 1)
+        # Beside smooth counts a sweep is dear, however few the cells are.
+        is_due = cells and not lines and (is_strided or len(cells.at) <= limits.WINDOW)
         is_early = not learnt or (tune and max(learnt.draws, state.border.draws) <= _EARLY)
-        is_roomy = bool(lines or (cells and cells.is_pinned.all()))
-        return not (is_early or is_cheap or rng.random() < _SWEEP_CHANCE[is_roomy])
+        is_roomy = bool(lines or (cells and cells.is_pinned.all())) and not is_strided
+        return not (is_early or is_due or rng.random() < _SWEEP_CHANCE[is_roomy])
 
     def _effort(self, state: CollapsedState, density: Density) -> tuple[int, float]:
         """Be wary with smooth counts, whose rates can vanish, and so make funnels."""
