@@ -25,6 +25,9 @@ _LARGEST_MATRIX, _LONGEST_RUN = 40, 20_000
 #: Nodes of up to so many operations on average run sooner on a tape than as calls of NumPy.
 SMALL_CALL = 500
 
+#: The operations that take as long as a call of NumPy or of a kernel.
+CALL = 4000
+
 
 class Recipe(NamedTuple):
     """`write(tape, *inputs)` records a node, in about `work` operations for each state."""

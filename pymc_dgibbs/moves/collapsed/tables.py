@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, in_order, working_dtype
-from pymc_dgibbs.graph.recording import SMALL_CALL, Downstream, range_of_type
+from pymc_dgibbs.graph.recording import CALL, SMALL_CALL, Downstream, range_of_type
 from pymc_dgibbs.graph.rules.indexing import Gather
 from pymc_dgibbs.limits import MAX_BATCH
 from pymc_dgibbs.moves.collapsed.planning import Plan, Planner
@@ -45,6 +45,8 @@ class Given:
     ----------
     slots
         The first slot and the shape of each, if they can change.
+    work
+        The operations of a run.
     """
 
     def __init__(self, nodes: list[Node], planner: Planner, indices: dict[str, np.ndarray]) -> None:
@@ -55,6 +57,7 @@ class Given:
         self._latents = [(leaf, n, indices[n]) for n, leaf in names.items() if n in indices]
         self.others = {n: leaf for n, leaf in names.items() if n not in indices}
         self.slots: dict[Node, tuple[int, tuple[int, ...]]] = {}
+        self.work = self._evaluator.work + CALL * (self._evaluator.calls + 4 * len(self._latents))
 
     def run(self, point: Point, lattice: Lattice) -> Values:
         """Compute them at these other variables and candidates."""
@@ -74,6 +77,7 @@ class GivenInputs:
         self._coordinates, self._given, self._bounds = c, given, bounds
         self._others = list(dict.fromkeys(name for each in given for name in each.others))
         self._loaded: list[bytes] | None = None
+        self.work = sum(each.work for each in given)
 
     def load(self, program: Program, point: Point, lattice: Lattice) -> bool:
         """Take the other variables and the candidates, and tell whether they are new."""

@@ -55,8 +55,8 @@ class Addends:
 
     Attributes
     ----------
-    count, work
-        The number of addends, and the operations that compute them.
+    count, work, load_work
+        The number of addends, and the operations that compute them and what they are given.
     has_given, version
         Whether they read anything but parameters and labels, and a count of its changes.
     """
@@ -77,6 +77,7 @@ class Addends:
         self._given, self.has_given = tables.located(address), bool(tables.given)
         self._adjoints, self.work = np.zeros(len(self._program.values)), self._program.work
         self._index, self.version = np.zeros(len(self.summed), np.int64), 0
+        self.load_work = self._given.work
 
     def load(self, point: Point, lattice: Lattice, index: np.ndarray) -> None:
         """Take the other variables, the held coordinates as first candidates, and the labels."""

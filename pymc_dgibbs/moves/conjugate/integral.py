@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_dgibbs import limits
+from pymc_dgibbs.graph.recording import CALL
 from pymc_dgibbs.moves.base import DeclinedError
 from pymc_dgibbs.moves.conjugate.addends import Addends
 from pymc_dgibbs.moves.conjugate.detection import TOLERANCE, Member, probes
@@ -21,9 +22,6 @@ from pymc_dgibbs.moves.conjugate.urns import Urns
 
 #: The most statistics of one addend, and of one that has to be fitted again and again.
 _WIDEST, _WIDEST_VARYING = 256, 32
-
-#: The operations of a call of NumPy or of a kernel.
-_CALL = 4000
 
 
 class _Solver(NamedTuple):
@@ -111,8 +109,8 @@ class Integral:
         self._solvers, self._first, self._varies = _solvers(pattern, varies, t), t[0], varies
         self.cells = Cells.allocate(len(kind), density.entries.tables.size.max(initial=1))
         self.items = int(np.diff(self._start)[density.entries.addend].sum())
-        self.work = (count + 4) * (density.work + 2 * _CALL) + 20 * count * len(kind)
-        self.work += _CALL * (20 * len(members) + 12 * len(self._solvers))
+        self.work = (count + 4) * (density.work + 2 * CALL) + 20 * count * len(kind)
+        self.work += CALL * (20 * len(members) + 12 * len(self._solvers))
         self._last: tuple[bytes, int, Linear] | None = None
         self.urns = None if varies.any() else Urns.of(density.entries, self.fit(centre))
 

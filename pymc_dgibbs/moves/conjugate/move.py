@@ -165,7 +165,8 @@ class Conjugate(JointMove):
 
     def work(self, state: ConjugateState) -> float:
         """Count the fits and the sweeps. With nothing to integrate it is never worth a turn."""
-        return sum(turn.work for turn in self._plan.turns) or math.inf
+        density, turns, _ = self._plan
+        return density.load_work + sum(x.work for x in turns) if density and turns else math.inf
 
     def changes(self, coordinates: slice) -> bool:
         """Tell whether it sweeps some of a variable."""

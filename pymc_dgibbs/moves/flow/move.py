@@ -21,6 +21,7 @@ from typing import ClassVar
 import numpy as np
 
 from pymc_dgibbs import stat_names
+from pymc_dgibbs.limits import WINDOW
 from pymc_dgibbs.moves.base import DeclinedError, Move, Sweep
 from pymc_dgibbs.moves.flow.couplings import Couplings
 from pymc_dgibbs.moves.flow.events import Progress, run_groups
@@ -138,9 +139,13 @@ class Flow(Move):
             state.couplings.measure(sweep.rng, self.target, 0, most=1)
 
     def work(self, state: FlowState) -> float:
-        """Count a conditional for each event of a group, where terms are evaluated on demand."""
+        """Count a conditional for each event of a group, where terms are evaluated on demand.
+
+        In a long support only a few candidates are likely, and the others make no events.
+        """
         target = self.target
-        events = np.where(target.untabulated, (target.coordinates.size / 2) ** 2, 1)
+        likely = np.minimum(target.coordinates.size, WINDOW)
+        events = np.where(target.untabulated, (likely / 2) ** 2, 1)
         return float((events * target.local_work) @ self.serves)
 
     def explain(self, coordinates: slice) -> str:
