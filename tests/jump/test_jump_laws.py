@@ -132,6 +132,13 @@ def test_counts_with_too_many_fits_to_survey_leave_the_jump_to_a_small_choice():
     assert "move jump" not in counts
 
 
+def test_counts_that_outnumber_the_parameters_are_no_choices():
+    with pm.Model():
+        cells = pm.Multinomial("cells", 80, pm.Dirichlet("share", np.ones(5)))
+        pm.Binomial("seen", cells, 0.4, observed=[9, 2, 7, 5, 8])
+        assert "No jump move" in DGibbs("all").explain()
+
+
 def test_a_step_that_is_given_its_variables_moves_no_coefficient():
     with pm.Model() as model:
         governed.multiplied()

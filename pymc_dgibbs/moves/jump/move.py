@@ -95,14 +95,16 @@ class Jump(JointMove):
     def _candidates(self, room: int) -> list[StepVariable]:
         """Take the smallest variables, for as long as each element can have a parameter.
 
-        A few may also share them in pairs, as a change point's place and its switch do.
+        A few switches may also share theirs with other elements, as with a change point's place.
         """
-        room = max(room, min(2 * room - 2, limits.MAX_CHOICES))
+        shared = max(room, min(2 * room - 2, limits.MAX_CHOICES))
         found: list[StepVariable] = []
         variables = self.target.coordinates.variables.values()
         ordered = sorted((v for v in variables if v.discrete and _elements(v)), key=_elements)
         for _, alike in itertools.groupby(ordered, _elements):
-            if sum(map(_elements, more := [*found, *alike])) <= min(room, limits.MAX_GATED):
+            total = sum(map(_elements, more := [*found, *alike]))
+            switches = sum(_elements(v) for v in more if v.size == 2)
+            if max(switches, total - switches) <= room and total <= min(shared, limits.MAX_GATED):
                 found = more
         return found
 
