@@ -268,9 +268,10 @@ class Collapsed(JointMove):
 
     def _effort(self, state: CollapsedState, density: Density) -> tuple[int, float]:
         """Be wary with smooth counts, whose rates can vanish, and so make funnels."""
-        if not (state.adaptation and self.parameters.are_owned):
+        is_smooth = state.kind is Kind.COUNTED
+        if not (state.adaptation and (self.parameters.are_owned or is_smooth)):
             return 1, 1.0
-        return state.adaptation.effort(density.work, state.kind is Kind.COUNTED)
+        return state.adaptation.effort(density.work, is_smooth)
 
     def work(self, state: CollapsedState) -> float:
         """Count three passes for a gradient, and the steps of tuning, whose progress is weighed."""
