@@ -90,7 +90,7 @@ MAX_RECHECK_WORK = 100_000_000
 #: The tuning draw at which a chain checks its conditionals. It does so at its first kept draw too.
 RECHECKED_DRAW = 500
 
-#: The default tuning draws of a step that has the whole model, and sums every latent out exactly.
+#: The default tuning draws of a step that has the whole model, and has a leader or only exact sums.
 SHORT_TUNING = 500
 
 #: With more candidates than this, an undefined term is not tried again in the whole log density.
@@ -196,6 +196,11 @@ MAX_TEMPERED_WORK = 2_000_000
 
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
+
+#: A chain's start is searched for if there are at most so many parameters, and a pass over the
+#: density takes at most so many operations.
+MAX_SEARCHED = 600
+MAX_SEARCH_PASS = 20_000_000
 
 #: After this much flow time a chain sends out so many scouts, for so many sweeps each. It then has
 #: until tuning ends, and at least the last flow time, to reach the regions that they found.

@@ -163,7 +163,7 @@ class DGibbs(BlockedStep):
         self.tune, self._chain = True, Chain(burns_in=False)
         self._declare_stats()
         #: PyMC 6 tunes for this many draws unless it is told otherwise. None leaves it its 1,000.
-        self.default_tune_steps = limits.SHORT_TUNING if self._sampler.tunes_only_nuts else None
+        self.default_tune_steps = limits.SHORT_TUNING if self._sampler.tunes_quickly else None
 
     @property
     def vars(self) -> list[Any]:

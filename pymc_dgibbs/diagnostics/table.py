@@ -20,6 +20,7 @@ from pymc_dgibbs.diagnostics.draws import (
     read_draws,
     read_times,
 )
+from pymc_dgibbs.diagnostics.switching import switched
 
 # At the default speeds an element goes round its values about once in two units of flow time.
 _MIN_FLOW_TIME = 50
@@ -70,18 +71,23 @@ def summary(
     Warns
     -----
     UserWarning
-        If a few weights dominate, the run covers little flow time, or elements never moved.
+        If a few weights dominate, the run covers little flow time, elements never moved, or
+        the chains differ only in how they number components.
     """
     columns = _columns(kind, ci_prob)
     if not (isinstance(round_to, Integral | None) or round_to in ("auto", "none", "None")):
         raise ValueError(f"round_to must be an integer, 'auto' or 'none', not {round_to!r}.")
     draws = read_draws(idata, var_names, filter_vars, group, coords)
     still = draws.estimate(weighted.never_moved)
+    estimates = {name: draws.estimate(estimator) for name, estimator in columns.items()}
     table = pd.DataFrame(
-        {name: flattened(draws.estimate(estimator)) for name, estimator in columns.items()},
+        {name: flattened(estimate) for name, estimate in estimates.items()},
         index=element_labels(still),
     )
+    rhats = {str(name): x.values for name, x in estimates.get("r_hat", {}).items()}
+    renumbered = switched(draws, rhats)
     concerns = (
+        _label_switching(renumbered),
         _dominant_weights(draws.weights),
         _short_flow(draws),
         _still_elements(list(table.index[flattened(still) == 1])),
@@ -158,6 +164,17 @@ def _short_flow(draws: Draws) -> str | None:
         f"The run covers too little flow time: {covered:.3g} units in its shortest chain, while an "
         "element needs about 2 to go round its values once at the default speeds. Raise draws or "
         f"{option} until each chain covers at least {_MIN_FLOW_TIME}."
+    )
+
+
+def _label_switching(names: Sequence[str]) -> str | None:
+    if not names:
+        return None
+    return (
+        f"The chains differ only in how they number the components of {', '.join(map(repr, names))}"
+        ". That is label switching, and no failure to converge: with the components matched, every "
+        "R-hat is low. But these variables' rows mix components. Summarise one chain, with "
+        "coords={'chain': 0}, or Deterministics that no numbering changes, such as sorted means."
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
+from pytensor.scalar import Clip
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.intervals import COPYING
@@ -55,10 +56,14 @@ def guards(graph: Graph, node: Node) -> Iterator[Node]:
 
 
 def _stays_inside(graph: Graph, index: Any, shape: Any, axis: int) -> bool:
-    """Tell whether an index holds only elements of a latent whose support fits the array."""
+    """Tell whether an index is a latent whose support fits the array, or is clipped to fit."""
     while index.owner and isinstance(index.owner.op, (*COPYING, pt.basic.ScalarFromTensor)):
         index = index.owner.inputs[0]
     low, high = graph.assumed.get(index, (-np.inf, np.inf))
+    if index.owner and isinstance(getattr(index.owner.op, "scalar_op", None), Clip):
+        ends = [graph[end] for end in index.owner.inputs[1:]]
+        if all(end.constant and end.size == 1 for end in ends):
+            low, high = sorted(end.value.item() for end in ends)
     return bool(shape) and -shape[axis] <= low and high < shape[axis]
 
 

@@ -15,9 +15,13 @@ _PAIRS = (
     "Write a sum over all pairs as a product of sums, and one over some pairs by index arrays "
     "or with a sparse matrix."
 )
+_ROWS = (
+    "Read single entries and not whole rows: in place of Categorical('w', phi[z], observed=w), "
+    "write Potential('w', pt.log(phi[z, w]))."
+)
 _REMEDIES = {
     "MAX_TOTAL_CANDIDATES": f"Give each element a short list of its likely values. {_REMEDY}",
-    "MAX_TENSOR": f"{_PAIRS} {_REMEDY}",
+    "MAX_TENSOR": f"{_ROWS} {_PAIRS} {_REMEDY}",
     "MAX_SWEEP_WORK": f"Cut it into terms of few elements, or of sums. {_PAIRS} {_REMEDY}",
 }
 

@@ -16,9 +16,9 @@ from pymc_dgibbs.moves.tempering.move import Tempering
 
 #: In the order in which they are planned. The joint ones are made first, in this order too.
 MOVES: list[type[Move]] = [
+    Conjugate,
     Jump,
     Collapsed,
-    Conjugate,
     Local,
     BlockMove,
     PartialSums,

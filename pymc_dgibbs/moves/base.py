@@ -1,7 +1,7 @@
 """What a move is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -146,12 +146,25 @@ class JointMove(Move):
         Whether it changes every coordinate, so that a sweep is needed only now and then.
     waits
         Whether it is kept in reserve, and made only if tuning calls it in.
+    leads
+        Whether it is all that the parameters need, until tuning finds them slow.
     compiled
         Whether that density's tape is not to be used. Each chain's state has this flag too.
     """
 
     moves_parameters = True
-    compiled = spares_sweeps = waits = False
+    compiled = spares_sweeps = waits = leads = False
+
+    def as_leader(self) -> "JointMove | None":
+        """Give a copy that `leads`, if that is likely to be better than a gradient."""
+        return None
+
+    def log_mass(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> float:
+        """As the leader, estimate the log probability of the mode that a state is in."""
+        raise NotImplementedError
+
+    def meet(self, state: Any, fits: Sequence[Any]) -> None:
+        """Take in Gaussian fits of the parameters' modes, if it can go between them."""
 
     def load(self, state: Any, point: Point, values: np.ndarray) -> tuple[Any, Lattice]:
         """Give its `SummedDensity` around a state, and the coordinates' candidates."""

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.base import DeclinedError, Move
+from pymc_dgibbs.moves.base import DeclinedError, JointMove, Move
 from pymc_dgibbs.options import PARTS, Options
 from pymc_dgibbs.target.target import Target
 
 
-def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dict[str, str]]:
+def choose_moves(
+    target: Target, options: Options, may_lead: bool
+) -> tuple[dict[str, Move], dict[str, str]]:
     """Plan the moves that the options ask for. Returns them, and why others declined, by name."""
     known = {move.name: move for move in MOVES}
     # The whole density is a last resort, in which few moves apply.
@@ -23,12 +25,15 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
         raise ValueError("weighted=True weighs draws by flow time, so moves must include 'flow'.")
     c, moves, declined = target.coordinates, {}, {}
     wanted, idle = np.ones((2, c.count), bool), np.ones(c.count, bool)
+    leader, may_lead = None, may_lead and options.moves == "auto" and options.allows("flow")
     for name in known:
         is_joint = known[name].moves_parameters
         # The last resort keeps the flow if it must, rather than end a run that is under way.
         is_needed = name == "flow" and target.whole and idle.any()
         if name in options.without and not is_needed:
             declined[name] = "it is switched off"
+        elif leader and is_joint:
+            declined[name] = f"the {leader.name} move does its job, unless tuning finds that slow"
         if name in declined or name not in asked:
             continue
         if not (c.count or (target.parameters and is_joint)):
@@ -43,6 +48,8 @@ def choose_moves(target: Target, options: Options) -> tuple[dict[str, Move], dic
                 ) from None
             declined[name] = str(reason)
         else:
+            if may_lead and isinstance(move, JointMove) and (found := move.as_leader()):
+                move = moves[name] = leader = found
             wanted[int(is_joint)] &= ~(move.settles & (by_choice or is_joint))
             idle &= ~_moved_by(move, options)
     if idle.any() and "flow" in options.without:

@@ -13,6 +13,7 @@ from pymc_dgibbs.moves.tempering.move import Tempering
 from pymc_dgibbs.sampling.crossings import are_missed
 from pymc_dgibbs.sampling.fences import Fences
 from pymc_dgibbs.sampling.locks import Locks
+from pymc_dgibbs.sampling.rivals import Rivals
 from pymc_dgibbs.sampling.schedule import Schedule, State
 from pymc_dgibbs.sampling.scouts import Region, scout_regions
 from pymc_dgibbs.target.coordinates import Point
@@ -35,6 +36,7 @@ class Doubts:
     path: list[np.ndarray] = field(default_factory=list)
     locks: Locks = field(default_factory=Locks)
     fences: Fences = field(default_factory=Fences)
+    rivals: Rivals | None = None
     are_over: bool = False
 
     def follow(
@@ -56,9 +58,11 @@ class Doubts:
         if before < limits.SCOUTED_AT or self.locks.watched:
             self.locks.follow(schedule, point, values, before, self.time)
         self.fences.follow(schedule, point, before, self.time)
+        if self.rivals and schedule.target.parameters:
+            self.rivals.follow(schedule.target.parameters, point)
         if before < limits.SCOUTED_AT <= self.time:
             here = schedule.coordinates.write(point, values)
-            self.regions = scout_regions(schedule, state, _aside(rng), here)
+            self.regions = scout_regions(schedule, state, aside(rng), here)
             self.found, self.path = self.regions if Tempering.name in schedule.moves else [], []
         elif tune and Tempering.name in schedule.moves:
             labels = schedule.moves[Tempering.name].serves
@@ -120,7 +124,17 @@ class Doubts:
             remedy = "" if schedule.options.moves == "auto" else "Try moves='auto'. "
             remedy += "Try with no move switched off. " * bool(schedule.options.without)
             remedy += "Compare more and longer chains, or sum the variable out."
-        elif fence := self.fences.verdict(schedule, _aside(rng), point, values):
+        elif self.rivals and (parameter := self.rivals.missed(schedule.target.parameters)):
+            stuck = self.rivals.labels
+            reason = (
+                f"A short run from another start found another mode, with other values of "
+                f"{parameter!r}, that is about as probable or more, and the chain never went there."
+            )
+            remedy = (
+                "Run more chains, without initial values, and compare them: each mode is one "
+                "reading of the data. A stronger prior can rule one out."
+            )
+        elif fence := self.fences.verdict(schedule, aside(rng), point, values):
             name, stuck = fence
             reason = (
                 f"Other values are possible only together with other values of {name!r}, beyond a "
@@ -130,7 +144,7 @@ class Doubts:
                 f"If {name!r} is rounded, make it a discrete variable. If it decides the other, "
                 "write that as a pm.Deterministic."
             )
-        elif len(stuck := self.locks.verdict(schedule, state, _aside(rng), point, values)):
+        elif len(stuck := self.locks.verdict(schedule, state, aside(rng), point, values)):
             reason = (
                 f"{c.labels(stuck)} stood still because the parameters are fitted to its value, "
                 "and another value may be as probable with parameters of its own."
@@ -152,7 +166,7 @@ class Doubts:
         return convergence.SamplerWarning(convergence.WarningType.CONVERGENCE, message, "warn")
 
 
-def _aside(rng: np.random.Generator) -> np.random.Generator:
+def aside(rng: np.random.Generator) -> np.random.Generator:
     """Make a generator from the chain's, and leave that as it is."""
     return np.random.default_rng(copy.deepcopy(rng).integers(2**63))
 

@@ -29,9 +29,12 @@ DEAR = 6_000_000
 #: What outdoes a move, and the work that all such keep, over that of the moves that earn theirs.
 _OUTDONE, _KEPT = 4.0, 0.15
 
+#: Readings begin with these draws, and go on as often. A leader is judged at the last of them.
+READ = range(24, 200, 3)
+
 #: After so many readings a variable is slow, if it changes between them by less than this share of
-#: what independent draws would.
-_READINGS, _SLOW = 12, 0.25
+#: what independent draws would. A single element has the last share, less a margin for chance.
+_READINGS, _SLOW, _SLOW_ELEMENT = 40, 0.7, 0.5
 
 #: A draw has done enough if it changes a variable by this many variances: half of an independent
 #: draw's. Further turns add ever less.
@@ -60,21 +63,35 @@ class Account:
 
 @dataclass(eq=False)
 class Readings:
-    """Sums over the draws at which the accounts were due, by coordinate and less the `first`."""
+    """Sums over some draws, by element and less the `first`."""
 
     count: int = 0
     first: np.ndarray | float = 0.0
     last: np.ndarray | float = 0.0
     sums: np.ndarray | float = 0.0
 
-    def slow(self, values: np.ndarray, variables: Sequence[slice]) -> list[slice]:
-        """Take a reading, and list the variables that have stood still or nearly so."""
+    def take(self, values: np.ndarray) -> None:
+        """Add a reading."""
         self.count, self.first = self.count + 1, self.first if self.count else values.copy()
         x = values - self.first
         self.sums, self.last = self.sums + np.array([x, x**2, (x - self.last) ** 2]), x
+
+    def _squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give each element's sum of squares about its mean, and that of its changes."""
+        total, squares, jumps = np.asarray(self.sums)
+        return squares - total**2 / self.count, jumps
+
+    def has_slow_element(self) -> bool:
+        """Tell whether some element has stood still or nearly so."""
+        spread, jumps = self._squares()
+        share = max(_SLOW_ELEMENT - 0.03 * np.log(len(spread)), 0.1)
+        return bool((jumps <= 2 * share * spread).any())
+
+    def slow(self, variables: Sequence[slice]) -> list[slice]:
+        """List the variables that have."""
         if self.count < _READINGS:
             return []
-        spread, jumps = self.sums[1] - self.sums[0] ** 2 / self.count, self.sums[2]
+        spread, jumps = self._squares()
         spare = np.append(0, np.cumsum(jumps - 2 * _SLOW * spread))
         return [at for at in variables if at.stop > at.start and spare[at.stop] <= spare[at.start]]
 
@@ -89,6 +106,8 @@ class Ledger:
         The draws of tuning, and how many of those came after the accounts were opened.
     is_open, is_dear
         Whether accounts are kept, and whether that is since a move is dear.
+    readings, followed
+        Of the latents, and of the parameters while a leader is judged.
     mean, variance
         Of each element, in the latest of those.
     """
@@ -99,6 +118,7 @@ class Ledger:
     is_open: bool = False
     is_dear: bool = False
     readings: Readings = field(default_factory=Readings)
+    followed: Readings = field(default_factory=Readings)
     mean: np.ndarray | float = 0.0
     variance: np.ndarray | float = 0.0
 
@@ -120,14 +140,20 @@ class Ledger:
         self.mean += weight * gap
         self.variance = (1 - weight) * (self.variance + weight * gap**2)
 
-    def is_due(self) -> bool:
+    def is_due(self, values: np.ndarray) -> bool:
         """Count a draw of tuning, and tell whether the accounts are to be read."""
         self.draws += 1
+        if self.draws >= READ.start and self.draws % READ.step == 0:
+            self.readings.take(values)
         return self.draws >= _FIRST and self.draws % _PERIOD == 0
 
     def is_still(self, variable: slice) -> bool:
         """Tell whether none of a variable's elements has been seen to change."""
         return not (np.ndim(self.variance) and np.asarray(self.variance)[variable].any())
+
+    def welcome(self, name: str) -> None:
+        """Begin with a move of the reserve, and weigh it."""
+        self.accounts[name].rate, self.is_open = 1.0, True
 
     def call_in(self, name: str, work: float, dearest: float, rate: float = 1.0) -> None:
         """Begin to make a move in reserve, if it costs far less than the dearest does."""

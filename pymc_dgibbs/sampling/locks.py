@@ -38,6 +38,9 @@ _CHANGES = 2
 #: A value with these log odds should have been seen. Annealing tries so many stages in turn.
 _MISSED, _STAGES = -3.5, (12, 80, 400)
 
+#: So many labels of one variable, for each parameter, are a crowd.
+_CROWD = 10
+
 #: A model is small if its candidates and predictors number no more than this.
 _SMALL = 5000
 
@@ -72,7 +75,7 @@ class Locks:
             still = values if self.still is None else self.still
             self.still = np.where(still == values, values, np.nan)
             if now >= limits.SCOUTED_AT:
-                self._choose(schedule, np.isfinite(self.still), values)
+                self._choose(schedule, np.isfinite(self.still) & ~_unlockable(schedule), values)
         for j, watch in list(self.watched.items()):
             if values[j] != watch.value:
                 self.watched[j] = _Watch(values[j], watch.changes + 1)
@@ -129,6 +132,21 @@ class Locks:
         self.watched = {}
         suspects.sort(key=lambda suspect: suspect[2])
         return np.array(locked or _annealed(schedule, rng, point, values, suspects), int)
+
+
+def _unlockable(schedule: Schedule) -> np.ndarray:
+    """Mark what a leader frees, and summed labels that are far too many to have own parameters."""
+    c, parameters = schedule.coordinates, schedule.target.parameters
+    marks = np.zeros(c.count, bool)
+    for move in schedule.active().values():
+        if move.leads:
+            marks |= move.frees(None)
+        elif move.covers_parameters and parameters:
+            for span in (v.span for v in c.variables.values()):
+                marks[span] |= move.serves[span] & (
+                    span.stop - span.start > _CROWD * parameters.count
+                )
+    return marks
 
 
 def _others(schedule: Schedule, j: int, value: float) -> list[float]:

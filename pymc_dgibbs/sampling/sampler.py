@@ -1,6 +1,7 @@
 """Analyse a model into a schedule, and draw from it for as long as it passes its checks."""
 
 import copy
+import gc
 import uuid
 import warnings
 from collections.abc import Sequence
@@ -20,15 +21,18 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import TooLargeError, refusing_by_name
 from pymc_dgibbs.graph.supports import Support, is_discrete, totals_of
 from pymc_dgibbs.moves import MOVES
+from pymc_dgibbs.moves.jump.laplace import Fit
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.cautions import cautions
 from pymc_dgibbs.sampling.data import DataWatch
-from pymc_dgibbs.sampling.doubts import Doubts, log_doubts_once
+from pymc_dgibbs.sampling.doubts import Doubts, aside, log_doubts_once
 from pymc_dgibbs.sampling.event_draws import event_draw
 from pymc_dgibbs.sampling.restating import may_restate, piloted
 from pymc_dgibbs.sampling.schedule import Draw, Schedule, State
+from pymc_dgibbs.sampling.search import Search
 from pymc_dgibbs.sampling.starts import (
     NEAR,
+    chosen_starts,
     default_starts,
     dispersed,
     jittered,
@@ -58,16 +62,22 @@ class Chain:
         Whether `pm.sample` began it, so that its tuning draws are thrown away.
     whole
         Whether it has given up the fast conditionals.
+    is_led
+        Whether it leaves the parameters to a leader, if the model has one.
     tuned, kept
         The numbers of its draws so far.
+    fits
+        Of the probable modes that its starts have found, if there are several.
     """
 
     burns_in: bool
     state: State | None = None
     whole: bool = False
+    is_led: bool = True
     tuned: int = 0
     kept: int = 0
     doubts: Doubts = field(default_factory=Doubts)
+    fits: list[Fit] = field(default_factory=list)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chain) and _same(self, other)
@@ -91,7 +101,8 @@ class Sampler:
     """Samples some of a model's free variables, at the model's present data.
 
     It has two schedules: one on the conditionals that are read off the graph, and, for when
-    those fail, one that calls the whole log density as PyMC compiles it.
+    those fail, one that calls the whole log density as PyMC compiles it. If the first has a leader,
+    a third has all the moves in its place. The last two are planned when they are needed.
 
     Parameters
     ----------
@@ -151,8 +162,12 @@ class Sampler:
             self._default_starts = default_starts(self._model, own)
             supports = supports_of(self._model, self._flowing, point, Graph())
             self.coordinates = Coordinates(supports, point)
+            if self.coordinates.starts[-1] > limits.MAX_BATCH:
+                gc.collect()  # The function that made the start holds arrays of that size.
             point = self._start = self._plan_fast(supports, point)
             self._whole: Schedule | None = None
+            self._unled: tuple[Schedule, SummedCheck] | None = None
+            self._search = Search(self._fast)
             self.check, self._verdict = Check(self._fast), Verdict.MISMATCH
             try:
                 self._verdict = self.check.before_sampling(point)
@@ -201,8 +216,12 @@ class Sampler:
         if any(point[name].size for name in self._moved):
             parameters = Parameters(density, self._moved, point, self.owns_parameters)
         target = Target(density.conditional([*c.variables]), c, point, whole, parameters)
-        schedule = Schedule(target, self._options)
-        if self.owns_parameters and parameters and schedule.moves.keys().isdisjoint(_covering()):
+        return self._schedule_of(target)
+
+    def _schedule_of(self, target: Target, may_lead: bool = True) -> Schedule:
+        schedule = Schedule(target, self._options, may_lead)
+        is_covered = schedule.leader or not schedule.moves.keys().isdisjoint(_covering())
+        if self.owns_parameters and target.parameters and not is_covered:
             raise ValueError(
                 f"DGibbs cannot move {self._moved}, as {schedule.declined[_covering()[0]]}. Use "
                 "moves='flow', or leave the continuous variables to PyMC with DGibbs()."
@@ -210,11 +229,11 @@ class Sampler:
         return schedule
 
     @property
-    def tunes_only_nuts(self) -> bool:
-        """Whether it has the whole model, and needs no move but NUTS and exact draws."""
-        joint = self.schedule(Chain(False)).active()
+    def tunes_quickly(self) -> bool:
+        """Whether it has the whole model, and has a leader or needs only NUTS and exact draws."""
+        joint = (schedule := self.schedule(Chain(False))).active()
         is_alone = self.owns_parameters and list(joint) == _covering()[:1]
-        return is_alone and all(move.serves.all() for move in joint.values())
+        return bool(schedule.leader) or (is_alone and all(x.serves.all() for x in joint.values()))
 
     @property
     def legend(self) -> str:
@@ -224,7 +243,17 @@ class Sampler:
     def schedule(self, chain: Chain) -> Schedule:
         """Give the schedule that a chain is on."""
         fails = chain.whole or self._verdict is Verdict.MISMATCH
-        return self._whole_schedule() if fails else self._fast
+        return self._whole_schedule() if fails else self._checked(chain)[0]
+
+    def _checked(self, chain: Chain) -> tuple[Schedule, SummedCheck]:
+        """Give a chain's schedule on the fast conditionals, and the check of its joint moves."""
+        if chain.is_led:
+            return self._fast, self._summed
+        if not self._unled:
+            summed = SummedCheck(schedule := self._schedule_of(self._fast.target, False))
+            summed.before_sampling(self._start)
+            self._unled = schedule, summed
+        return self._unled
 
     def draw(
         self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
@@ -246,7 +275,7 @@ class Sampler:
         """Give the model's point for a schedule's state."""
         if not self._restatement:
             return self.coordinates.write(point, values)
-        if schedule is self._fast:
+        if not schedule.target.whole:
             return self._restatement.restricted(point, values)
         return self.coordinates.write(self._restatement.without_states(point), values)
 
@@ -257,7 +286,8 @@ class Sampler:
             return self._checked_draw(chain, rng, point, tune)
         if is_first := chain.state is None:
             c = self.schedule(chain).coordinates
-            marks = left_to_us(c, self._default_starts, point)
+            chosen = chosen_starts(self._default_starts, point)
+            marks = left_to_us(c, chosen)
             if tune and self._restatement and c is self._restatement.coordinates:
                 # A block draws these afresh, but only within windows around a start.
                 is_piloted = marks & self._restatement.is_tied & c.is_windowed
@@ -266,8 +296,10 @@ class Sampler:
             if tune and marks.any():
                 point = dispersed(self.schedule(chain), rng, point, marks, NEAR) or point
             if tune:
-                given = self._default_starts, rng, point, self._summed.is_possible
+                given = chosen, rng, point, self._summed.is_possible
                 point = jittered(self.schedule(chain), *given)
+            if tune and self.schedule(chain) is self._fast:
+                point, chain.fits, chain.doubts.rivals = self._search(aside(rng), point, chosen)
         try:
             draw = self._checked_draw(chain, rng, point, tune)
         except ImpossibleStartError as error:
@@ -293,8 +325,15 @@ class Sampler:
         self, chain: Chain, rng: np.random.Generator, point: Point, tune: bool
     ) -> Draw:
         """Draw, and draw again from the whole log density if the fast conditionals fail."""
+        if chain.state and chain.state.lags:
+            chain.is_led, chain.state = False, None
+            chain.state = self.schedule(chain).init(rng, point)
+            chain.state.ledger.welcome(self._fast.leader)
         schedule, is_first = self.schedule(chain), chain.state is None
         state = chain.state = chain.state or schedule.init(rng, point)
+        if is_first and chain.fits:
+            for name, move in schedule.joint.items():
+                move.meet(state.moves[name], chain.fits)
         chain.tuned, chain.kept = chain.tuned + tune, chain.kept + (not tune)
         # A thousand events would be no burn-in for a large model, so tuning makes clock draws.
         by_events = self._options.weighted and self.coordinates.count
@@ -318,7 +357,7 @@ class Sampler:
             if not due:
                 return draw
             here = schedule.coordinates.write(draw.point, draw.values)
-            self._summed.while_sampling(here, state)
+            self._checked(chain)[1].while_sampling(here, state)
             if not (draw.needs_sweeps or is_overdue):
                 return draw
             verdict = self.check.while_sampling(here, state)

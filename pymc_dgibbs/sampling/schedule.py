@@ -12,7 +12,7 @@ from pymc_dgibbs.limits import MAX_REPAIRS, MAX_TAPE
 from pymc_dgibbs.moves.base import JointMove, Leap, Sweep
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.choice import choose_moves
-from pymc_dgibbs.sampling.ledger import DEAR, SWEEP, Account, Ledger
+from pymc_dgibbs.sampling.ledger import DEAR, READ, SWEEP, Account, Ledger
 from pymc_dgibbs.sampling.repair import possible_parameters, repair
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
@@ -39,6 +39,7 @@ class State:
     """What the schedule carries from draw to draw: the windows, and each move's state by name.
 
     It has made so many clock `draws`, of which `swept` needed a sweep, the last `streak` in a row.
+    It `lags` if the move that leads has turned out slow.
     """
 
     windows: Windows
@@ -48,6 +49,7 @@ class State:
     draws: int = 0
     swept: int = 0
     streak: int = 0
+    lags: bool = False
 
 
 class Draw(NamedTuple):
@@ -73,6 +75,8 @@ class Schedule:
     ----------
     joint
         Those of the moves that come before the sweeps.
+    leader
+        The name of the move that stands in for all others of the parameters, if there is one.
     reserve
         The names of those that are made only if tuning calls them in.
     declined
@@ -81,12 +85,13 @@ class Schedule:
         By candidate, the flow time that the last draw spent there.
     """
 
-    def __init__(self, target: Target, options: Options) -> None:
+    def __init__(self, target: Target, options: Options, may_lead: bool = True) -> None:
         self.target, self.options, self.coordinates = target, options, target.coordinates
-        self.moves, self.declined = choose_moves(target, options)
+        self.moves, self.declined = choose_moves(target, options, may_lead)
         self.joint = {n: move for n, move in self.moves.items() if isinstance(move, JointMove)}
         covering = [name for name, move in self.joint.items() if move.covers_parameters]
         self._first = covering[0] if covering else ""
+        self.leader = next((name for name, move in self.joint.items() if move.leads), "")
         self.reserve = [name for name, move in self.joint.items() if move.waits]
         self.reserve += covering[1:] if options.moves == "auto" or target.whole else []
         # A move of the latents alone may be all that frees them, and tunes its own effort.
@@ -155,13 +160,32 @@ class Schedule:
             ledger.follow(here := self._elements(Leap(point, values)))
             if sweeps:
                 ledger.credit(SWEEP, here - self._elements(last))
-        if tune and self._free and ledger.is_due():
+        if self.leader:
+            state.lags = state.moves[self.leader].compiled or (
+                tune and self._lags(state, point, values)
+            )
+        elif tune and self._free and ledger.is_due(values):
             self._balance(state, point, values)
         return Draw(values, stats, point, needs_sweeps or self._has_windows)
 
     def _elements(self, leap: Leap) -> np.ndarray:
         assert self.target.parameters is not None
         return np.concatenate([leap.values, self.target.parameters.read(leap.point)])
+
+    def _lags(self, state: State, point: Point, values: np.ndarray) -> bool:
+        """Tell whether the leader leaves a parameter slow, or a latent that it may not free."""
+        ledger, parameters = state.ledger, self.target.parameters
+        assert parameters is not None
+        if ledger.draws == READ[-1]:
+            return False
+        ledger.is_due(values)
+        if ledger.draws in READ:
+            ledger.followed.take(parameters.read(point))
+        if ledger.draws < READ[-1]:
+            return False
+        variables = [v.span for v in self.coordinates.variables.values()]
+        is_held = not self.freed(state).all() and ledger.readings.slow(variables)
+        return bool(is_held) or ledger.followed.has_slow_element()
 
     def _balance(self, state: State, point: Point, values: np.ndarray) -> None:
         """Call the reserve in if a move is dear or a variable is slow, and set the rates."""
@@ -170,7 +194,7 @@ class Schedule:
         works = {name: move.work(state.moves[name]) for name, move in self.active(state).items()}
         dearest = max(works.get(name, 0) for name in self._free)
         variables = [v.span for v in self.coordinates.variables.values()]
-        slow = ledger.readings.slow(values, variables)
+        slow = ledger.readings.slow(variables)
         self._spare_sweeps(state, works)
         ledger.is_dear |= dearest > DEAR
         resting = [name for name in self.reserve if name not in works]
@@ -186,7 +210,7 @@ class Schedule:
         ledger.is_open |= ledger.is_dear
         if not ledger.is_open:
             return
-        works[SWEEP] = self._sweeps * sum(self._sweep_works(state).values())
+        works[SWEEP] = self._sweeps * self.sweep_work(state)
         waiting = [name for name in self.reserve if self.joint[name].waits]
         # Nothing has outdone a move that is there to free a variable which still stands.
         still = [at for at in variables if ledger.is_still(at)]
@@ -206,7 +230,7 @@ class Schedule:
     def _spare_sweeps(self, state: State, works: dict[str, float]) -> None:
         """Call a move in reserve in if every draw needs a dear sweep, which that move can spare."""
         for name in (x for x in self.reserve if x not in works and self.joint[x].spares_sweeps):
-            sweep = sum(self._sweep_works(state).values()) if state.streak >= _STREAK else 0
+            sweep = self.sweep_work(state) if state.streak >= _STREAK else 0
             if sweep > _DEAR_SWEEP:
                 work = self.joint[name].work(state.moves[name])
                 state.ledger.call_in(name, _SPARING * work, sweep, _SPARING)
@@ -224,6 +248,10 @@ class Schedule:
         is_settled = any(move.settles.all() for move in self.joint.values())
         share = state.swept / state.draws if state.draws else float(not is_settled)
         return works | {n: share * self._sweeps * x for n, x in self._sweep_works(state).items()}
+
+    def sweep_work(self, state: State) -> float:
+        """Count the operations of one sweep."""
+        return sum(self._sweep_works(state).values())
 
     def _sweep_works(self, state: State) -> dict[str, float]:
         works = {n: x.work(state.moves[n]) for n, x in self.moves.items() if n not in self.joint}

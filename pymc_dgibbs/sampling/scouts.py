@@ -184,7 +184,10 @@ def _gain(schedule: Schedule, point: Point, home: _Run, scout: _Run, at: np.ndar
 
 def _mass(schedule: Schedule, point: Point, run: _Run, at: np.ndarray) -> float:
     """Estimate a region's log probability by its mean log density, plus some entropies."""
-    states = run.states[:, at]
-    shares = np.mean([states == state for state in states], axis=0)
-    entropy = -np.log(shares).mean(0).sum()
-    return float(np.mean([schedule.log_density(point, x) for x in run.states[::3]]) + entropy)
+    logs = [schedule.log_density(point, x) for x in run.states[::3]]
+    return float(np.mean(logs)) + entropy(run.states[:, at])
+
+
+def entropy(states: np.ndarray) -> float:
+    """Add up each element's entropy in some states."""
+    return float(-np.log(np.mean([states == state for state in states], axis=0)).mean(0).sum())

@@ -34,17 +34,22 @@ def default_starts(model: Model, own: Point | None) -> Point:
     return {(name := model.rvs_to_values[rv].name): own[name] for rv in unset}
 
 
-def left_to_us(c: Coordinates, defaults: Point, point: Point) -> np.ndarray:
-    """Mark the coordinates whose start the user has not chosen; `initvals` show as other values."""
+def chosen_starts(defaults: Point, point: Point) -> set[str]:
+    """Name the variables whose start the user has chosen; `initvals` show as other values."""
+    return {n for n, x in point.items() if not (n in defaults and np.array_equal(defaults[n], x))}
+
+
+def left_to_us(c: Coordinates, chosen: set[str]) -> np.ndarray:
+    """Mark the coordinates of the other variables."""
     marks = np.zeros(c.count, bool)
     for name, v in c.variables.items():
-        marks[v.span] = name in defaults and np.array_equal(defaults[name], point[name])
+        marks[v.span] = name not in chosen
     return marks
 
 
 def jittered(
     schedule: Schedule,
-    defaults: Point,
+    chosen: set[str],
     rng: np.random.Generator,
     point: Point,
     is_possible: Callable[[Point], bool],
@@ -58,7 +63,7 @@ def jittered(
         return point
     start, marks = parameters.read(point), np.zeros(parameters.count, bool)
     for name, at in parameters.spans.items():
-        marks[at] = name in defaults and np.array_equal(defaults[name], point[name])
+        marks[at] = name not in chosen
     if not parameters.are_owned:
         moved = parameters.write(point, start + marks * _SHARED_JITTER * rng.random(len(start)))
         return moved if marks.any() and is_possible(moved) else point

@@ -38,9 +38,10 @@ class _Columns(NamedTuple):
 
 
 class RowTape(Tape):
-    """A tape that has columns."""
+    """A tape that has columns. It has room for `MAX_PLATED_TAPE` slots, and some `spare` ones."""
 
-    def __init__(self) -> None:
+    def __init__(self, spare: int = 0) -> None:
+        self._spare = spare
         super().__init__()
         self._columns: list[_Columns] = []
 
@@ -102,7 +103,7 @@ class RowTape(Tape):
         return tagged
 
     def _reserve(self, room: int) -> None:
-        if room > MAX_PLATED_TAPE:
+        if room > MAX_PLATED_TAPE + self._spare:
             raise IrregularError
         super()._reserve(room)
 

@@ -9,10 +9,11 @@ import pytest
 from exact import assert_law, assert_mean, drive, sample
 from scipy import special, stats
 
-from pymc_dgibbs import DGibbs
+from pymc_dgibbs import DGibbs, stat_names
 from pymc_dgibbs.moves.base import Leap
 from pymc_dgibbs.moves.conjugate import transition
 from pymc_dgibbs.moves.conjugate.integral import Integral
+from pymc_dgibbs.moves.conjugate.move import Conjugate
 
 BITS = np.array(list(itertools.product([0, 1], repeat=4)))
 PICKS = BITS[..., None] == np.arange(2)
@@ -84,26 +85,42 @@ def distant_bound():
     return special.logsumexp(logs, 0)
 
 
+def own_scales():
+    """A HalfNormal prior is only near to the family of the likelihood."""
+    z = pm.Bernoulli("z", 0.4, shape=4)
+    pm.Normal("y", 0, pm.HalfNormal("scale", [0.5, 2.0])[z], observed=Y)
+    grid = np.linspace(0.002, 12, 6000)[:, None]
+    logs = np.einsum("gn,snk->gsk", stats.norm.logpdf(Y, 0, grid), PICKS)
+    logs = special.logsumexp(logs + stats.halfnorm.logpdf(grid, 0, [0.5, 2.0])[:, None], 0)
+    return logs.sum(1) + BITS.sum(1) * special.logit(0.4)
+
+
 def assert_right(build, count=4000):
     with pm.Model() as model:
         logs = build()
     schedule = DGibbs("all", model=model)._schedule
     move, c, rng = schedule.joint["conjugate"], schedule.coordinates, np.random.default_rng(0)
     state, point, rows = move.init(rng), model.initial_point(), []
-    leap = Leap(point, c.read(point))
+    leap, own = Leap(point, c.read(point)), (local := schedule.joint["local"]).init(rng)
     for turn in range(200 + count):
+        if build is own_scales:  # The surrogate's tail is too light for it to stand alone.
+            leap = local.leap(own, rng, leap, turn < 200)
         leap = move.leap(state, rng, leap, turn < 200)
         rows.append(leap.values)
     assert_law(np.array(rows[200:]), (BITS, special.softmax(logs)))
     return move._plan.turns[0]
 
 
-@pytest.mark.parametrize("build", [topics, chain, stepped_scale, own_effects, distant_bound])
-@pytest.mark.few("chain", core=("topics", "stepped_scale", "own_effects", "distant_bound"))
+@pytest.mark.parametrize(
+    "build", [topics, chain, stepped_scale, own_effects, own_scales, distant_bound]
+)
+@pytest.mark.few(
+    "chain", core=("topics", "stepped_scale", "own_effects", "own_scales", "distant_bound")
+)
 def test_the_joint_law_of_the_labels(build):
     turn = assert_right(build, 2500)
     assert bool(turn.integral.urns) == (build is topics)
-    assert turn._sums == (build is own_effects)
+    assert turn.sums == (build is own_effects)
 
 
 @pytest.mark.core
@@ -112,6 +129,35 @@ def test_it_fails_without_the_acceptance(monkeypatch):
     monkeypatch.setattr("pymc_dgibbs.moves.conjugate.addends.Addends.log", lambda *_: 0.0)
     with pytest.raises(AssertionError, match="the law is off"):
         assert_right(distant_bound)
+
+
+@pytest.mark.core
+def test_it_fails_without_the_odds_of_an_independent_proposal(monkeypatch):
+    afresh = transition.Tuning.afresh
+    monkeypatch.setattr(transition.Tuning, "afresh", lambda *given: (afresh(*given)[0], 0.0))
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_widths()
+
+
+def assert_widths():
+    with pm.Model() as model:
+        z, width = pm.Bernoulli("z", 0.5, shape=24), pm.HalfNormal("width", 2)
+        pm.Normal("y", z * pm.Normal("effect", 0, width, shape=24), 0.5, observed=np.tile(Y, 6))
+    grid = np.linspace(0.005, 8, 1600)
+    both = stats.norm.pdf(Y, 0, 0.5) + stats.norm.pdf(Y, 0, np.hypot(grid, 0.5)[:, None])
+    weight = special.softmax(6 * np.log(both).sum(1) + stats.halfnorm.logpdf(grid, 0, 2))
+    drawn, mean = (
+        np.exp(drive(DGibbs("all", model=model), model, 2000)[0]["width_log__"]),
+        weight @ grid,
+    )
+    assert_mean(
+        np.c_[drawn, (drawn - mean) ** 2], [mean, weight @ (grid - mean) ** 2], least_ess=500
+    )
+
+
+@pytest.mark.core
+def test_a_scale_moves_with_labels_and_effects_both_out():
+    assert_widths()
 
 
 @pytest.mark.core
@@ -132,11 +178,45 @@ def own_rates(units=70):
     return model
 
 
-def test_tuning_calls_it_in_for_a_label_that_stands_still():
-    step = DGibbs("all", model=(model := own_rates()))
+@pytest.mark.core
+def test_tuning_calls_it_in_for_a_label_that_logits_hold_still():
+    y, grid = np.resize([1, 3, 5, 5, 7, 9, 4, 6], 16), np.linspace(-8, 8, 1601)[:, None]
+    logs, prior = stats.binom.logpmf(y, 10, special.expit(grid)), stats.norm.pdf(grid, 0, 1.5) / 100
+    odds = np.log(prior.T @ np.exp(logs)).sum() - special.logsumexp(logs.sum(1), b=prior[:, 0])
+    with pm.Model() as model:
+        differ = pm.Bernoulli("differ", special.expit(-odds))
+        logits = pt.switch(differ, pm.Normal("each", 0, 1.5, shape=16), pm.Normal("common", 0, 1.5))
+        pm.Binomial("y", 10, logit_p=logits, observed=y)
+    step = DGibbs("all", model=model, without="jump")
     assert "conjugate move waits in reserve" in step.explain()
+    assert_mean(drive(step, model, 1500)[0]["differ"], 0.5, least_ess=100)
+    assert "integrating out each (nearly Beta), common (nearly Beta)" in step.explain()
+
+
+def test_it_leads_where_many_parameters_are_all_conjugate():
+    step = DGibbs("all", model=(model := own_rates()))
+    assert "No collapsed move, as the conjugate move does its job" in step.explain()
     assert_mean(drive(step, model, 600)[0]["differ"], 0.5, least_ess=200)
     assert "integrating out each_interval__ (Beta), common_interval__ (Beta)" in step.explain()
+    point, (reported,) = step.step(model.initial_point())
+    assert reported[stat_names.LOG_DENSITY] == pytest.approx(
+        float(model.compile_logp(mode="FAST_COMPILE")(point))
+    )
+    assert step._chain.is_led
+
+
+@pytest.mark.core
+def test_a_leader_that_lags_gets_the_other_moves_and_its_state_can_be_restored(monkeypatch):
+    monkeypatch.setattr(Conjugate, "leap", lambda self, state, rng, start, tune: start)
+    with pm.Model() as model:
+        rates = pm.Beta("rates", 2, 2, shape=30)
+        pm.Bernoulli("y", rates * pm.Bernoulli("on", 0.5, shape=30), observed=np.zeros(30))
+    step, other = (DGibbs("all", model=model) for _ in range(2))
+    draws, _ = drive(step, model, 500, tune=400)
+    assert not step._chain.is_led
+    assert_mean(draws["on"].mean(1), 1 / 3)
+    other.sampling_state, point = step.sampling_state, model.initial_point()
+    np.testing.assert_equal(other.step(point)[0], step.step(point)[0])
 
 
 @pytest.mark.core

@@ -9,7 +9,8 @@ from pytensor.graph.replace import vectorize_graph
 from scipy import special
 
 from pymc_dgibbs import DGibbs
-from pymc_dgibbs.moves.conjugate.families import Dirichlet, Gamma, Normal
+from pymc_dgibbs.kernels.random import seeded
+from pymc_dgibbs.moves.conjugate.families import GAMMA, NORMAL, SHARE, Blocks, Family, Member, draw
 from pymc_dgibbs.moves.conjugate.sweeps import tally
 
 Y = np.array([0.4, 2.1, 1.3])
@@ -68,19 +69,25 @@ def test_the_integral_over_each_state_of_the_labels_equals_quadrature(name):
 @pytest.mark.parametrize(
     ("family", "natural", "means"),
     [
-        (Normal(np.full(1, 2.0)), [[3.0, 4.0]], [[0.75, -(0.75**2 + 0.25) / 2]]),
-        (Gamma(-2), [[0.01, 3.0]], [[special.digamma(0.01) - np.log(3), -0.01 / 3]]),
+        (Family("", NORMAL, 2.0), [[3.0, 4.0]], [[0.75, -(0.75**2 + 0.25) / 2]]),
+        *(
+            (Family("", GAMMA, -2), [[a, 3.0]], [[special.digamma(a) - np.log(3), -a / 3]])
+            for a in (0.01, 1.0, 40.0)
+        ),
         (
-            Dirichlet(2, 1.0),
+            Family("", SHARE, 1.0, 2),
             [[0.002, 0], [1, 0], [4, 0], [5.002, 0]],
             np.c_[special.digamma([0.002, 1, 4, 5.002]) - special.digamma(5.002), np.zeros(4)],
         ),
     ],
 )
 def test_draws_have_the_right_statistics_also_for_a_tiny_shape(family, natural, means):
-    drawn = family.draw(np.tile(natural, (40_000, 1, 1)), np.random.default_rng(0))
-    series = family.statistics(drawn)[:, family.is_statistic]
-    assert_mean(series, np.array(means)[family.is_statistic], least_ess=10_000)
+    drawn = np.zeros(40_000 * family.width)
+    blocks = Blocks.of([Member("x", slice(0, len(drawn)), family)])
+    draw(blocks, np.tile(natural, (40_000, 1)), drawn, seeded(np.random.default_rng(0)))
+    marks = blocks.is_statistic[: len(natural)]
+    series = blocks.statistics(drawn).reshape(40_000, -1, 2)[:, marks]
+    assert_mean(series, np.array(means)[marks], least_ess=10_000)
 
 
 def ordered(z):

@@ -13,7 +13,7 @@ from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves import MOVES, peaks
 from pymc_dgibbs.moves.base import JointMove, Leap
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
-from pymc_dgibbs.moves.conjugate import transition
+from pymc_dgibbs.moves.conjugate import regrouping, transition
 from pymc_dgibbs.moves.conjugate.integral import Integral
 from pymc_dgibbs.moves.exchange import move as exchange
 from pymc_dgibbs.moves.jump import gated
@@ -189,6 +189,26 @@ def test_the_move_alone_keeps_the_law_and_its_broken_twin_does_not(name, monkeyp
     CASES[name][1](monkeypatch)
     with pytest.raises(AssertionError, match="the mean is off"):
         assert_kept(model, draw)
+
+
+def groups_of_vague_means():
+    label = pm.Categorical("label", [0.6, 0.3, 0.1], shape=5)
+    pm.Normal("heard", pm.Normal("means", 0, 1.5, shape=3)[label], 1)
+
+
+@pytest.mark.core
+def test_regroupings_alone_keep_the_law_and_not_without_their_proposal_ratio(monkeypatch):
+    monkeypatch.setitem(CASES, "conjugate", (groups_of_vague_means, None))
+    model, draw = by_itself("conjugate")
+    monkeypatch.setattr(transition.Transition, "_swept", lambda self, now, rng: now)
+    monkeypatch.setattr(
+        transition.Transition, "_tries", lambda self, _: [0.5, 3] * bool(self._pools)
+    )
+    assert_kept(model, draw, 2500)
+    allocate = regrouping.allocate
+    monkeypatch.setattr(regrouping, "allocate", lambda *given: 0 * allocate(*given))
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_kept(model, draw, 2500)
 
 
 def test_a_move_that_does_nothing_fails(monkeypatch):

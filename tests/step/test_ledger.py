@@ -140,5 +140,6 @@ def test_readings_tell_slow_variables_from_others():
     rng, readings = np.random.default_rng(0), Readings()
     variables = [slice(0, 1), slice(1, 6), slice(6, 11), slice(11, 11)]
     for walk in rng.normal(size=(40, 5)).cumsum(0):
-        slow = readings.slow(np.r_[7, walk, rng.normal(size=5)], variables)
-    assert slow == variables[:2]
+        readings.take(np.r_[7, walk, rng.normal(size=5)])
+    assert readings.slow(variables) == variables[:2]
+    assert readings.has_slow_element()

@@ -50,8 +50,35 @@ def read(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
     if indices is None:
         return None
     if not any(isinstance(index, Node) for index in indices):
-        return moved(var, [x], lambda array: array[tuple(indices)])
+        return _long_read(x, indices) or moved(var, [x], lambda array: array[tuple(indices)])
     return _gathered(x, indices)
+
+
+class LongRead(NamedTuple):
+    """Reads at constant indices, without a list of all the elements' places."""
+
+    indices: tuple[np.ndarray, ...]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Read a batch of arrays."""
+        return x[(slice(None), *self.indices)]
+
+
+def _long_read(x: Node, indices: list[Any]) -> Node | None:
+    """Describe a read of, or from, a huge array. A late lookup may never need to make it."""
+    if x.constant or not all(isinstance(index, np.ndarray) for index in indices):
+        return None
+    row = x.extent[len(indices) :]
+    shape = np.broadcast_shapes(*(index.shape for index in indices)) + row
+    if max(x.size, math.prod(shape) if row else 0) <= MAX_BATCH:
+        return None
+    scope = x.scope
+    if scope is not None and scope.size:
+        lengths = x.extent[: len(indices)] + scope.shape[len(indices) :]
+        scope = scopes.tidy(np.broadcast_to(scope, lengths)[tuple(indices)])
+    elif scope is not None:
+        scope = scopes.empty(len(shape))
+    return Node(shape, LongRead(tuple(indices)), [x], scope, kind="move")
 
 
 class _Varying(NamedTuple):
@@ -75,7 +102,9 @@ def _addresses(x: Node, indices: list[Any]) -> tuple[np.ndarray, list[_Varying],
     origin = tuple(
         np.zeros((1,) * len(i.extent), int) if isinstance(i, Node) else i for i in indices
     )
-    base = np.asarray(np.arange(x.size).reshape(x.extent)[origin])
+    steps = np.indices(x.extent, sparse=True)
+    steps = [at * math.prod(x.extent[axis + 1 :]) for axis, at in enumerate(steps)]
+    base = np.asarray(sum(np.broadcast_to(step, x.extent)[origin] for step in steps))
 
     # NumPy puts the axes of the array indices in their place if they are adjacent, else first.
     arrays = [n for n, i in enumerate(indices) if isinstance(i, Node | np.ndarray)]

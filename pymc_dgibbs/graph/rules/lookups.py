@@ -11,13 +11,15 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.math import All
 from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
-from pymc_dgibbs.graph.rules.indexing import Gather
+from pymc_dgibbs.graph.rules.indexing import Gather, LongRead
 from pymc_dgibbs.graph.rules.reductions import axes_of
+from pymc_dgibbs.limits import MAX_BATCH
 
 #: Outside a scan, lookups are moved in terms of so many elements that each read so many numbers.
 _MANY, _LONG_ROW = 64, 8
@@ -50,7 +52,14 @@ def with_late_lookups(graph: Graph, output: Variable, given: list[Any]) -> Any:
         inputs, var = [copies.get(parent, parent) for parent in apply.inputs], apply.outputs[0]
         copy = Apply(apply.op, inputs, [result.type() for result in apply.outputs])
         copies.update(zip(apply.outputs, copy.outputs, strict=True))
-        if len(apply.outputs) > 1 or not graph[var].owned or graph[var].opaque:
+        is_looked_up = isinstance(graph[var].compute, LongRead) or not lookups.keys().isdisjoint(
+            inputs
+        )
+        if len(apply.outputs) > 1 or not (graph[var].owned or is_looked_up) or graph[var].opaque:
+            continue
+        if isinstance(apply.op, All) and not var.ndim and (found := lookups.get(inputs[0])):
+            rows = found.rows.all(tuple(range(found.ndim, found.rows.ndim)))
+            copies[var] = found._replace(rows=rows).table(graph)[found.indices].all()
             continue
         rule = _read if isinstance(apply.op, compat.READ_OPS) else _computed
         if (found := rule(graph, copy, lookups)) is not None:
@@ -63,12 +72,14 @@ def looked_up_late(graph: Graph, term: Node) -> Node:
     """Move the lookups of a term that reads long rows, if that leaves it much less to compute."""
 
     def work(output: Node) -> int:
-        return sum(x.size for x in in_order([output]) if x.owned and x.shape is not None)
+        nodes = (x for x in in_order([output]) if x.shape is not None and not x.constant)
+        return sum(x.size for x in nodes if x.owned or x.size > MAX_BATCH)
 
-    if term.opaque or term.shape is None or term.size < _MANY:
-        return term
-    reads = (x for x in in_order([term]) if isinstance(x.compute, Gather))
-    if not any(x.size >= _LONG_ROW * term.size for x in reads):
+    def is_long(x: Node) -> bool:
+        is_read = isinstance(x.compute, Gather) and term.size >= _MANY
+        return (is_read or isinstance(x.compute, LongRead)) and x.size >= _LONG_ROW * term.size
+
+    if term.opaque or term.shape is None or not any(map(is_long, in_order([term]))):
         return term
     late = graph[with_late_lookups(graph, term.var, [])]
     return late if late.shape == term.shape and 2 * work(late) < work(term) else term

@@ -1,4 +1,11 @@
-"""Far proposals for one parameter at a time, since no gradient leads to another mode."""
+"""Far proposals, since no gradient leads to another mode.
+
+A *hop* changes one parameter by a symmetric step. A *dart* (Andricioaei, Straub and Voter, 2001)
+picks two modes i and j that the chain's starts have found, and carries all parameters t to the same
+standardised place in the other's Gaussian fit. With V a fit's volume,
+
+    P(accept) = min(1, p(t') V[j] / (p(t) V[i])).
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +13,7 @@ import numpy as np
 
 from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.jump.laplace import Fit
 from pymc_dgibbs.target.parameters import Parameters
 
 #: A hop covers from the one to the other number of standard deviations.
@@ -20,9 +28,25 @@ _CROSSINGS, _TRIES = 8, 3
 
 @dataclass(eq=False)
 class Hops:
-    """The parameters that have crossed to another mode in tuning, each with the distance."""
+    """The parameters that have crossed to another mode in tuning, each with the distance.
+
+    `fits` are those of the modes that darts go between.
+    """
 
     crossings: list[tuple[int, float]] = field(default_factory=list)
+    fits: list[Fit] = field(default_factory=list)
+
+    def dart(
+        self, density: SummedDensity, position: np.ndarray, log: float, rng: np.random.Generator
+    ) -> float:
+        """Change `position` by darts, and give the log density at its end."""
+        for _ in range(2 * len(self.fits)):
+            here, there = (self.fits[n] for n in rng.permutation(len(self.fits))[:2])
+            moved = there.centre + there.colour @ (here.whiten @ (position - here.centre))
+            ratio = (proposed := density.at(moved)) - log + there.log_volume - here.log_volume
+            if accepts(ratio, rng.standard_exponential()):
+                position[:], log = moved, proposed
+        return log
 
     def make(
         self,

@@ -10,10 +10,11 @@ The first step keeps the law of (t, h), and the second restores that of z. NUTS 
 point of its trajectory in proportion to exp(-energy), so neither has an acceptance ratio. A count
 without a small support is summed over the cell that holds it (`cells.py`), which no step leaves.
 Large counts that cannot be summed move with t, and `smooth.py` has the ratio for that. Far
-proposals (`hops.py`) are symmetric, and are accepted by the ratio of the summed densities.
+proposals (`hops.py`) are accepted by the ratio of the summed densities.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -112,6 +113,10 @@ class Collapsed(JointMove):
         """Leave the rest to the first draw."""
         return CollapsedState(self.compiled)
 
+    def meet(self, state: CollapsedState, fits: Sequence[Any]) -> None:
+        """Dart between them."""
+        state.hops.fits = list(fits)
+
     def _density(self, state: CollapsedState, kind: Kind, lattice: Lattice | None = None) -> Any:
         """Give a density for a chain's usual cells, or for those of a lattice, or None."""
         if not (cells := state.cells) or state.compiled:
@@ -186,6 +191,8 @@ class Collapsed(JointMove):
             log = state.hops.make(
                 density, self.parameters, position, log, learnt.width, rng, learns
             )
+        if state.hops.fits:
+            log = state.hops.dart(density, position := position.copy(), log, rng)
         if density.values[: len(position)].tobytes() != position.tobytes():
             density.at(position)
         drawn = lattice.base + lattice.stride * density.draw(rng)

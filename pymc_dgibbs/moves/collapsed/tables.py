@@ -1,8 +1,8 @@
 """Record the tables of a plan on a tape, with every term that they leave over."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, product
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from pymc_dgibbs.target.coordinates import Coordinates, Lattice, Point, StepVari
 #: Data may become columns if they are this long. With `FEW` distinct values they may rather be
 #: constants, which decide switches and merge equal rows.
 _LONG, FEW = 1024, 32
+
+#: The slots that one parameter's transform, prior and logarithm may take.
+_OWN = 24
 
 
 class _Batch(NamedTuple):
@@ -106,7 +109,7 @@ class RecordedTables:
     ----------
     few
         If it is given, long data with more distinct values than this become columns. With 0 none
-        do, but the tape still has the limit of one with columns.
+        do, but the tape still has the limit of one with columns, and room for each parameter.
 
     Attributes
     ----------
@@ -120,7 +123,7 @@ class RecordedTables:
 
     def __init__(self, planner: Planner, plan: Plan, few: int | None = None) -> None:
         self._planner, self._plan, self._few = planner, plan, few
-        self.tape = Tape() if few is None else RowTape()
+        self.tape = Tape() if few is None else RowTape(_OWN * planner.parameters.count * (not few))
         self.foreign = planner.foreign(plan.terms)
         self.given: list[Given] = []
         self.bounds: list[tuple[np.ndarray, np.ndarray]] = []
@@ -166,25 +169,26 @@ class RecordedTables:
     def _batches(self) -> Iterator[_Batch]:
         """Group the terms that have one colouring, so that they share their common parts."""
         plan, variables = self._plan, self._planner.coordinates.variables
-        rest, groups = plan.factors.bounds[-1], {}
+        rest, groups = plan.factors.bounds[-1], dict[tuple[bytes, ...], list[Any]]()
         for table, offsets in zip(plan.tables, plan.factors.offsets, strict=True):
-            step = max(1, MAX_BATCH // (4 * len(table.members)))
-            for colouring, first in product(table.rounds, range(0, table.evaluations, step)):
-                arrays = table.members, table.radices, colouring.colours
-                key = first, *(x.tobytes() for x in arrays)
-                digits = table.digits(first, first + step)
-                if key not in groups:
-                    groups[key] = _Batch([], {}, len(digits))
-                for name in self._planner.reads[table.term.node].intersection(variables):
-                    colours = table.colours_of(variables[name], colouring)
-                    groups[key].indices[name] = digits[: None if colours.max() >= 0 else 1].astype(
-                        np.int32
-                    )[:, colours]
-                targets = table.targets(colouring, offsets, digits, plan.size)
-                if colouring is table.rounds[0] and not first:
-                    targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
-                groups[key].terms.append((table.term.node, targets))
-        yield from map(groups.pop, list(groups))
+            for colouring in table.rounds:
+                key = tuple(x.tobytes() for x in (table.members, table.radices, colouring.colours))
+                groups.setdefault(key, []).append((table, colouring, offsets))
+        for group in groups.values():
+            step = max(1, MAX_BATCH // (4 * len(group[0][0].members)))
+            for first in range(0, group[0][0].evaluations, step):
+                digits = group[0][0].digits(first, first + step)
+                batch = _Batch([], {}, len(digits))
+                for table, colouring, offsets in group:
+                    for name in self._planner.reads[table.term.node].intersection(variables):
+                        colours = table.colours_of(variables[name], colouring)
+                        own = digits[: None if colours.max() >= 0 else 1]
+                        batch.indices[name] = own.astype(np.int32)[:, colours]
+                    targets = table.targets(colouring, offsets, digits, plan.size)
+                    if colouring is table.rounds[0] and not first:
+                        targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
+                    batch.terms.append((table.term.node, targets))
+                yield batch
         zeros = {n: np.zeros((1, v.span.stop - v.span.start)) for n, v in variables.items()}
         yield _Batch([(node, np.full(node.size, rest)) for node in plan.rest], zeros, 1)
 
@@ -255,6 +259,8 @@ class RecordedTables:
 
     def _bounds(self, c: Coordinates, variable: StepVariable) -> tuple[np.ndarray, np.ndarray]:
         at = variable.span.start + np.flatnonzero(self._plan.summed[variable.span])
+        if not variable.windowed:
+            at = at[c.upper[at] - c.lower[at] + 1 < variable.size]
         steps = np.arange(self._plan.size[at].max(initial=0))
         if variable.windowed and len(at) and variable.name not in self._plan.fixed:
             slots = self.tape.inputs((len(at), len(steps)), ops.GIVEN)

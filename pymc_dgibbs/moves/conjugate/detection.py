@@ -3,32 +3,22 @@
 Natural parameters that are fitted to the slopes at two probes must fit those at two others. The
 slopes are those of a random mixture of all addends, so every state of the labels is tested at once.
 Nothing depends on a distribution's name or on the spelling. A mistake here cannot bias a run, since
-the move is judged by the model's own density.
+the move is judged by the model's own density. For that reason a variable whose prior alone is of
+another form, as a HalfNormal scale's or a logit's is, can get the nearest prior of the family.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.moves.conjugate.addends import Addends
-from pymc_dgibbs.moves.conjugate.families import NORMAL, Family, families_of
+from pymc_dgibbs.moves.conjugate.families import NORMAL, Blocks, Member, families_of
 
 #: The most sets that take turns, and the misfit that rounding may explain, as a share.
 _SETS, TOLERANCE = 3, 1e-7
 
-
-class Member(NamedTuple):
-    """A conjugate variable, with its place among the parameters."""
-
-    name: str
-    span: slice
-    family: Family
-
-    def blocks(self, position: np.ndarray) -> np.ndarray:
-        """Cut its part of a position, or of rows of them, into blocks."""
-        return position[..., self.span].reshape(*position.shape[:-1], -1, self.family.width)
+_NO_FORM = "the log density is of no conjugate form in it"
 
 
 def probes(centre: np.ndarray, members: Sequence[Member], count: int) -> np.ndarray:
@@ -39,7 +29,7 @@ def probes(centre: np.ndarray, members: Sequence[Member], count: int) -> np.ndar
     steps[2] *= 0.2
     positions = np.tile(centre, (count, 1))
     for member in members:
-        own = member.blocks(steps[:count])
+        own = steps[:count, member.span].reshape(count, -1, member.family.width)
         if member.family.width > 2:  # The last component of a simplex is minus the sum.
             own = own - own.mean(-1, keepdims=True) * (1 - own.shape[-1] ** -0.5)
         positions[:, member.span] += own.reshape(count, -1)
@@ -60,20 +50,25 @@ class Detection:
     @np.errstate(all="ignore")
     def __init__(self, density: Addends, centre: np.ndarray) -> None:
         self._density, self._centre = density, centre
-        self._weights = np.random.default_rng(0).uniform(0.5, 1, density.count)
+        self._all = np.random.default_rng(0).uniform(0.5, 1, density.count)
+        self._labelled = np.append(self._all[:-1], 0)
         self.reasons: dict[str, str] = {}
         self.sets: list[list[Member]] = []
         spans = density.parameters.spans
         names = sorted(spans, key=lambda name: spans[name].start - spans[name].stop)
-        most = 1 + limits.MAX_PROBED // (density.work + 50_000) // (12 * (1 + _SETS))
+        most = max(limits.MAX_PROBED // (density.work + 50_000) // (12 * (1 + _SETS)) + 1, _SETS)
         self.reasons |= dict.fromkeys(names[most:], "too many variables come before it")
         members = [x for name in names[:most] if (x := self._member(name, spans[name]))]
+        if not any(x.blocks > 1 for x in members if not x.is_exact):  # These are rather stepped.
+            self.reasons |= {x.name: _NO_FORM for x in members if not x.is_exact}
+            members = [member for member in members if member.is_exact]
         # Those that labels bear on go first, as they are the ones that hold the labels still.
-        left = members = sorted(members, key=lambda member: not self._meets_labels(member))
+        left = members = sorted(members, key=lambda x: (not self._meets_labels(x), not x.is_exact))
         while left and len(self.sets) < _SETS:
             chosen = left[:1]
             for member in (*left[1:], *(x for x in members if x not in left)):
-                chosen += [member] * self._are_conjugate([*chosen, member])
+                may_join = member.is_exact or not chosen[0].is_exact
+                chosen += [member] * (may_join and self._are_conjugate([*chosen, member]))
             self.sets.append(chosen)
             left = [member for member in left if member not in chosen]
         self.reasons |= {x.name: "it is tied to too many other conjugate variables" for x in left}
@@ -89,40 +84,36 @@ class Detection:
         if (are_finite != are_finite[0]).any():
             self.reasons[name] = "a bound or an order confines it"
             return None
+        if self._meets_labels(members[0]):
+            members += [member._replace(is_exact=False) for member in members]
         member = next((x for x in members if self._are_conjugate([x])), None)
         if not member:
-            self.reasons[name] = "the log density is of no conjugate form in it"
+            self.reasons[name] = _NO_FORM
         elif not self._is_proper(member):
             self.reasons[name], member = "its integral diverges", None
         return member
 
-    def _slopes(self, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        found = []
+    def _natural(self, blocks: Blocks, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        slopes = []
         for position in positions:
             self._density.values(position)
-            found.append(self._density.slopes(weights))
-        return np.array(found)
+            slopes.append(self._density.slopes(weights))
+        return blocks.natural(np.array([*map(blocks.statistics, positions)]), np.array(slopes))
 
     def _are_conjugate(self, members: Sequence[Member]) -> bool:
-        positions = probes(self._centre, members, 3)
+        positions, blocks = probes(self._centre, members, 3), Blocks.of(members)
         positions = np.r_[positions, probes(positions[2], members, 4)[3:] / 4 + 0.75 * positions[1]]
-        slopes = self._slopes(positions, self._weights)
-        for member in members:
-            u, g = member.blocks(positions), member.blocks(slopes)
-            one, other = (member.family.natural(u[at], g[at]) for at in (np.s_[:2], np.s_[2:]))
-            scale = np.abs(one).max((1, 2), keepdims=True)
-            if not (np.abs(one - other) <= TOLERANCE * scale).all():
-                return False
-        return True
+        weights = self._all if all(x.is_exact for x in members) else self._labelled
+        one, other = (self._natural(blocks, x, weights) for x in (positions[:2], positions[2:]))
+        scale = np.maximum.reduceat(np.abs(one).max(1), blocks.first[:-1])[blocks.owner]
+        return bool((np.abs(one - other).max(1) <= TOLERANCE * scale).all())
 
     def _is_proper(self, member: Member) -> bool:
-        family, positions = member.family, probes(self._centre, [member], 2)
-        base = family.natural(
-            member.blocks(positions), member.blocks(self._slopes(positions, self._weights))
-        )
-        is_positive = family.is_statistic & np.c_[family.kinds != NORMAL, family.kinds >= 0]
-        return bool((base[:, is_positive] > 1e-12).all())
+        blocks = Blocks.of([member])
+        natural = self._natural(blocks, probes(self._centre, [member], 2), self._all)
+        is_positive = blocks.is_statistic & np.c_[blocks.kind != NORMAL, blocks.kind >= 0]
+        return bool((natural[is_positive] > 1e-12).all())
 
     def _meets_labels(self, member: Member) -> bool:
-        weights = np.append(self._weights[:-1], 0)
-        return bool(self._slopes(probes(self._centre, [member], 1), weights)[0, member.span].any())
+        self._density.values(probes(self._centre, [member], 1)[0])
+        return bool(self._density.slopes(self._labelled)[member.span].any())

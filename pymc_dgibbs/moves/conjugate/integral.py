@@ -13,10 +13,12 @@ from scipy import sparse
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.graph.recording import CALL
+from pymc_dgibbs.kernels.jit import inner, kernel
+from pymc_dgibbs.kernels.random import seeded
 from pymc_dgibbs.moves.base import DeclinedError
-from pymc_dgibbs.moves.conjugate.addends import Addends
-from pymc_dgibbs.moves.conjugate.detection import TOLERANCE, Member, probes
-from pymc_dgibbs.moves.conjugate.families import SHARE, TOTAL
+from pymc_dgibbs.moves.conjugate.addends import Addends, marks_of
+from pymc_dgibbs.moves.conjugate.detection import TOLERANCE, probes
+from pymc_dgibbs.moves.conjugate.families import SHARE, TOTAL, Blocks, Member, draw
 from pymc_dgibbs.moves.conjugate.sweeps import Cells, Linear
 from pymc_dgibbs.moves.conjugate.urns import Urns
 
@@ -49,24 +51,30 @@ def _solvers(pattern: sparse.csr_array, marks: np.ndarray, t: np.ndarray) -> lis
         if len(addends) * length * count > limits.MAX_PROBED // 20:
             raise DeclinedError("too many terms have many of its elements")
         inverse = np.linalg.pinv((t[1:count, kinds] - t[0, kinds]).transpose(1, 0, 2))
-        found.append(_Solver(addends, at, t[0, pattern.indices[at]], inverse, which.ravel()))
+        arrays = addends, at, t[0, pattern.indices[at]], inverse, which.ravel()
+        found.append(_Solver._make(map(np.ascontiguousarray, arrays)))
     return found
 
 
-def _solve(
-    solvers: Sequence[_Solver], values: np.ndarray, coefficients: np.ndarray, constants: np.ndarray
-) -> None:
+@kernel
+def _solve(s: _Solver, values: np.ndarray, coefficients: np.ndarray, constants: np.ndarray) -> None:
     """Write the coefficients, and take their part out of the `constants`."""
-    for s in solvers:
-        own = values[: s.inverse.shape[2] + 1, s.addends]
-        changes = np.where(np.isfinite(own).all(0), own[1:] - own[0], 0)
-        found = coefficients[s.at] = _snapped(np.einsum("nmp,pn->nm", s.inverse[s.which], changes))
-        constants[s.addends] = _snapped(own[0] - (found * s.first).sum(1))
+    for n in range(len(s.addends)):
+        addend = s.addends[n]
+        constant = first = values[0, addend]
+        for i in range(s.at.shape[1]):
+            total = 0.0
+            for probe in range(s.inverse.shape[2]):
+                total += s.inverse[s.which[n], i, probe] * (values[probe + 1, addend] - first)
+            total = coefficients[s.at[n, i]] = _snapped(total) if abs(total) < np.inf else 0.0
+            constant -= total * s.first[n, i]
+        constants[addend] = _snapped(constant)
 
 
-def _snapped(x: np.ndarray) -> np.ndarray:
+@inner
+def _snapped(x: float) -> float:
     """Make whole what is so but for rounding, which gives counts their quick path."""
-    return np.where(np.abs(x - (whole := np.rint(x))) < 1e-11, whole, x)
+    return np.rint(x) if abs(x - np.rint(x)) < 1e-11 else x
 
 
 class Integral:
@@ -87,32 +95,32 @@ class Integral:
     @np.errstate(all="ignore")
     def __init__(self, density: Addends, members: Sequence[Member], centre: np.ndarray) -> None:
         self._density, self.members = density, members
-        counts = [len(member.blocks(centre)) for member in members]
-        pairs = [(x.family, count) for x, count in zip(members, counts, strict=True)]
-        kind = np.concatenate([np.tile(family.kinds, count) for family, count in pairs])
-        self._ends = np.cumsum([0, *(len(family.kinds) * count for family, count in pairs)])
-        self._block = np.arange(sum(counts)).repeat(
-            np.repeat([len(x.kinds) for x, _ in pairs], counts)
-        )
-        is_statistic = np.concatenate([np.tile(x.is_statistic, (n, 1)) for x, n in pairs], None)
+        blocks = self._blocks = Blocks.of(members)
+        kind, count, self.statistics = blocks.kind, len(blocks.at), blocks.statistics
+        self._ends = blocks.first[np.cumsum([0, *(member.blocks for member in members)])]
         inputs = np.concatenate([np.r_[member.span] for member in members])
         self.is_member = np.isin(np.arange(len(centre)), inputs)
-        owners = np.arange(sum(counts)).repeat(np.repeat([x.width for x, _ in pairs], counts))
-        reach = density.reach(_marks(owners, inputs, (sum(counts), len(centre))))
-        statistics = np.flatnonzero(is_statistic)
-        layout = _marks(self._block[statistics // 2], statistics, (sum(counts), 2 * len(kind)))
+        self._others, owners = (
+            np.flatnonzero(~self.is_member),
+            np.arange(count).repeat(blocks.width),
+        )
+        reach = density.reach(marks_of(owners, inputs, (count, len(centre))))
+        statistics = np.flatnonzero(blocks.is_statistic)
+        layout = marks_of(blocks.owner[statistics // 2], statistics, (count, 2 * len(kind)))
         pattern, varies = self._fitted(centre, reach, layout)
         self._lay_out(pattern, kind)
         count = 1 + max(np.diff(pattern.indptr)[varies].max(initial=0), 1)
         self._probes = probes(centre, members, count)
-        t = np.array([self.statistics(x).ravel() for x in self._probes])
-        self._solvers, self._first, self._varies = _solvers(pattern, varies, t), t[0], varies
+        t = self._t = np.array([self.statistics(x) for x in self._probes])
+        self._solvers, self._varies = _solvers(pattern, varies, t.reshape(count, -1)), varies
         self.cells = Cells.allocate(len(kind), density.entries.tables.size.max(initial=1))
-        self.items = int(np.diff(self._start)[density.entries.addend].sum())
+        self.items = int(np.diff(self._start) @ density.copies)
         self.work = (count + 4) * (density.work + 2 * CALL) + 20 * count * len(kind)
-        self.work += CALL * (20 * len(members) + 12 * len(self._solvers))
+        self.work += CALL * (12 + 2 * len(self._solvers))
         self._last: tuple[bytes, int, Linear] | None = None
-        self.urns = None if varies.any() else Urns.of(density.entries, self.fit(centre))
+        self.urns = None
+        if not varies.any():
+            self.urns = Urns.of(density.entries, self.fit(centre), density.labels)
 
     def _fitted(
         self, centre: np.ndarray, reach: sparse.csr_array, layout: sparse.csr_array
@@ -135,18 +143,19 @@ class Integral:
         if (reach @ wide > np.where(varies, _WIDEST_VARYING, _WIDEST))[is_open].any():
             raise DeclinedError("one term has too many of its elements")
         opened = np.flatnonzero(is_open)
-        pattern = _marks(opened, opened, (len(is_open),) * 2) @ reach @ layout
-        pattern = sparse.csr_array(pattern + _marks(rows, single, pattern.shape))
+        pattern = marks_of(opened, opened, (len(is_open),) * 2) @ reach @ layout
+        pattern = sparse.csr_array(pattern + marks_of(rows, single, pattern.shape))
         pattern.sort_indices()
         positions = probes(centre, self.members, 4 + np.diff(pattern.indptr).max(initial=0))
         values = np.array([density.values(x) for x in positions])
         t = np.array([self.statistics(x).ravel() for x in positions])
         found, self._constants = np.zeros(pattern.nnz), values[0].copy()
-        _solve(_solvers(pattern, np.ones_like(varies), t), values, found, self._constants)
+        for solver in _solvers(pattern, np.ones_like(varies), t):
+            _solve(solver, values, found, self._constants)
         addend = np.arange(len(varies)).repeat(np.diff(pattern.indptr))
         kept = (found != 0) | varies[addend]
         self._coefficients = found[kept]
-        return _marks(addend[kept], pattern.indices[kept], pattern.shape), varies
+        return marks_of(addend[kept], pattern.indices[kept], pattern.shape), varies
 
     def _lay_out(self, pattern: sparse.csr_array, kind: np.ndarray) -> None:
         """Make an item for each cell of each addend, a simplex's total included."""
@@ -159,57 +168,45 @@ class Integral:
         self._spread = source, 2 * item + side[source]
         start = np.searchsorted(keys, np.arange(pattern.shape[0] + 2) * len(kind))
         self._start, self._cell = start.astype(np.int32), (keys % len(kind)).astype(np.int32)
-        self._kind = kind.astype(np.int8)
 
     def private(self) -> list[Member]:
         """List the members that labels bear on, but never two labels on one cell."""
-        e, count = self._density.entries, len(self._kind)
+        e, count = self._density.entries, len(self._blocks.kind)
         if len(e.tables.position) or count < len(self._density.labels):
             return []
         owner = np.arange(len(e.tables.size)).repeat(np.diff(e.start[e.tables.start]))
-        labels = _marks(owner, e.addend, (len(e.tables.size), len(self._start) - 1))
+        labels = marks_of(owner, e.addend, (len(e.tables.size), len(self._start) - 1))
         addend = np.arange(labels.shape[1]).repeat(np.diff(self._start))
-        cells = _marks(addend, self._cell, (labels.shape[1], count))
+        cells = marks_of(addend, self._cell, (labels.shape[1], count))
         most = np.maximum.reduceat(
             np.bincount((labels @ cells).indices, None, count), self._ends[:-1]
         )
         return [member for member, n in zip(self.members, most, strict=True) if n == 1]
 
-    def statistics(self, position: np.ndarray) -> np.ndarray:
-        """Give the statistics by cell."""
-        parts = [x.family.statistics(x.blocks(position)).reshape(-1, 2) for x in self.members]
-        return np.concatenate(parts)
-
     def fit(self, position: np.ndarray) -> Linear:
         """Fit the addends at the other parameters of a position. The members' own play no part."""
-        density, key = self._density, position[~self.is_member].tobytes()
+        density, key = self._density, position[self._others].tobytes()
         if self._last and self._last[:2] == (key, density.version):
             return self._last[2]
         values, slopes = [], []
-        for n, probe in enumerate(positions := np.where(self.is_member, self._probes, position)):
+        for n, probe in enumerate(np.where(self.is_member, self._probes, position)):
             values.append(density.values(probe))
             slopes += [density.slopes()] if n < 2 else []
-        given = positions[:2], np.array(slopes)
-        base = np.concatenate([x.family.natural(*map(x.blocks, given)) for x in self.members], None)
+        base, table = self._blocks.natural(self._t, np.array(slopes)).ravel(), np.array(values)
         coefficients, constants = self._coefficients.copy(), self._constants.copy()
         np.copyto(constants[:-1], values[0][:-1], where=self._varies)
-        _solve(self._solvers, np.array(values), coefficients, constants)
-        constants[-1] = values[0][-1] - base @ self._first
+        for solver in self._solvers:
+            _solve(solver, table, coefficients, constants)
+        constants[-1] = values[0][-1] - base @ self._t[0].ravel()
         source, target = self._spread
         amounts = np.bincount(target, coefficients[source], 2 * len(self._cell)).astype(float)
-        linear = Linear(self._kind, self._start, self._cell, amounts, constants, base)
+        linear = Linear(self._blocks.kind, self._start, self._cell, amounts, constants, base)
         self._last = key, density.version, linear
         return linear
 
     def draw(self, position: np.ndarray, rng: np.random.Generator) -> None:
         """Write a draw of the members into a position, given the cells."""
-        for x, first, end in zip(self.members, self._ends, self._ends[1:], strict=False):
-            natural = self.cells.natural[first:end].reshape(-1, len(x.family.kinds), 2)
-            position[x.span] = x.family.draw(natural, rng).ravel()
-
-
-def _marks(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
+        draw(self._blocks, self.cells.natural, position, seeded(rng))
 
 
 def _single(

@@ -8,7 +8,8 @@ log density is fitted as
 
 whose integral over t is known (`families.py`, `integral.py`). A transition
 
-1. sweeps z (`sweeps.py`) and steps h under that integral, in a random order, and
+1. sweeps z (`sweeps.py`), regroups it (`regrouping.py`) and steps h, all under that integral and
+   in a random order, and
 2. draws t' from q(t | z', h').
 
 That is reversible for q, so as a surrogate transition (Liu, 2001) it is accepted with probability
@@ -16,10 +17,12 @@ That is reversible for q, so as a surrogate transition (Liu, 2001) it is accepte
     min(1, p(z', t', h') q(z, t, h) / (p(z, t, h) q(z', t', h'))).
 
 This is 1 where the fit is exact. It keeps the law right where the probes have missed something,
-such as a distant bound. If each label has parameters of its own, step 1 rather steps h with z
-summed out too, and then draws z. Sets that are conjugate only given each other take turns.
+such as a distant bound, and where a prior is only near to its family. If each label has parameters
+of its own, step 1 rather steps h with z summed out too, and then draws z. Sets that are conjugate
+only given each other take turns.
 """
 
+import copy
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,21 +30,22 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs import limits, stat_names
+from pymc_dgibbs import stat_names
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
-from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.conjugate.addends import Addends
 from pymc_dgibbs.moves.conjugate.detection import Detection
 from pymc_dgibbs.moves.conjugate.integral import Integral
-from pymc_dgibbs.moves.conjugate.transition import STEPPED, Place, Transition
-from pymc_dgibbs.moves.local.steps import Scales
+from pymc_dgibbs.moves.conjugate.transition import STEPPED, Place, Transition, Tuning
 from pymc_dgibbs.options import Options
-from pymc_dgibbs.tape.rows import IrregularError
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.target import Target
 
 #: Where it moves every latent, the share of its turns that leave a sweep to be made all the same.
-_SWEPT = 0.05
+#: It is less if a sweep is dearer than a turn.
+_SWEPT = 0.03
+
+#: It is the better guess than a gradient for so many parameters, or for labels with so many ties.
+_MANY, _DENSE = 24, 8
 
 
 class _Plan(NamedTuple):
@@ -52,14 +56,14 @@ class _Plan(NamedTuple):
 
 @dataclass(eq=False)
 class ConjugateState:
-    """The scales of each turn's steps."""
+    """What each turn has learnt."""
 
     compiled: bool
-    scales: dict[int, Scales] = field(default_factory=dict)
+    turns: dict[int, Tuning] = field(default_factory=dict)
 
 
 class Conjugate(JointMove):
-    """Integrates conjugate parameters out. Under the automatic choice it waits in reserve."""
+    """Integrates conjugate parameters out. Under the automatic choice it leads, or else waits."""
 
     name = "conjugate"
     stats: ClassVar[dict[str, type]] = {stat_names.EVENTS: np.int64}
@@ -70,6 +74,8 @@ class Conjugate(JointMove):
             hint = ". Under 'all' it needs 'collapsed' or 'local'" * (options.moves != "auto")
             raise DeclinedError(f"the step may move no continuous variable{hint}")
         self._parameters, self.waits = target.parameters, options.moves == "auto"
+        self._ties = len(target.tables.edge_factor) / max(target.coordinates.count, 1)
+        self._left: tuple[int, Place] | None = None
         if self.waits:
             return
         density, turns, reasons = self._plan
@@ -77,30 +83,50 @@ class Conjugate(JointMove):
             raise DeclinedError("; ".join(f"for {name!r}, {x}" for name, x in reasons.items()))
         self.serves = density.summed
 
+    def as_leader(self) -> "Conjugate | None":
+        """Lead if its exact sets and its steps move every parameter, and its sweeps every label.
+
+        Lone labels have to be counts, or have parameters of their own. Others are better summed.
+        """
+        target, parameters = self.target, self._parameters
+        suits = self._ties > _DENSE or (parameters.count >= _MANY and not self._ties)
+        is_held = target.untabulated | target.coordinates.is_windowed
+        if not (suits and parameters.are_owned and len(is_held)) or is_held.any():
+            return None
+        density, turns, _ = self._plan
+        is_moved = np.zeros(parameters.count, bool)
+        for turn in (x for x in turns if all(member.is_exact for member in x.integral.members)):
+            is_moved[turn.integral.is_member] = is_moved[turn.stepped] = True
+        is_quick = self._ties or all(turn.sums or turn.integral.urns for turn in turns)
+        if not (density and is_moved.all() and self._sweeps_all and is_quick):
+            return None
+        leader = copy.copy(self)
+        leader.waits, leader.leads, leader.serves = False, True, density.summed
+        return leader
+
+    @cached_property
+    def _sweeps_all(self) -> bool:
+        """Whether it needs no sweep. Along a chain or a lattice other moves do better."""
+        density, turns, _ = self._plan
+        is_swept = density and density.summed.all() and any(turn.sweeps for turn in turns)
+        return bool(is_swept) and not 0 < self._ties <= _DENSE
+
     @cached_property
     def _plan(self) -> _Plan:
         """Plan when it is first needed, since most runs never need it."""
         try:
             return self._planned()
-        except IrregularError:
-            reason = "the log density has too many distinct numbers"
         except (ValueError, NotImplementedError, DeclinedError) as error:
-            reason = str(error)
-        return _Plan(None, [], dict.fromkeys(self._parameters.spans, reason))
+            return _Plan(None, [], dict.fromkeys(self._parameters.spans, str(error)))
 
     def _planned(self) -> _Plan:
-        parameters, c = self._parameters, self.target.coordinates
-        planner = Planner(self.target, parameters, False, ~c.is_windowed)
-        plan = planner.plan(c.size, limits.MAX_PLATED, eliminates=False)
-        if planner.foreign(plan.terms):
-            raise DeclinedError("a term has an op that only PyTensor can compute")
-        density = Addends(planner, plan)
+        parameters, c, density = self._parameters, self.target.coordinates, Addends.of(self.target)
         # At a round value a coefficient may vanish, and hide what it is multiplied by.
         rng, usual = np.random.default_rng(1), c.read(parameters.example)
         centre = parameters.read(parameters.example) + rng.uniform(-0.1, 0.1, parameters.count)
         mixed = np.where(c.is_windowed, usual, c.lower + rng.integers(c.size)).clip(None, c.upper)
         for values in mixed, usual:
-            self._load(density, parameters.example, values)
+            density.load(parameters.example, values)
             if math.isfinite(density.values(centre)[-1]):
                 break
         found, integrals = Detection(density, centre), []
@@ -117,14 +143,6 @@ class Conjugate(JointMove):
         turns = [Transition(density, x, is_covered, x.private() == x.members) for x in integrals]
         return _Plan(density, turns, found.reasons)
 
-    def _load(
-        self, density: Addends, point: Point, values: np.ndarray
-    ) -> tuple[Lattice, np.ndarray]:
-        plain = self.target.coordinates.lattice
-        lattice = Lattice(np.where(density.summed, plain.base, values), plain.stride)
-        density.load(point, lattice, index := (values - lattice.base).astype(np.int64))
-        return lattice, index
-
     def init(self, rng: np.random.Generator) -> ConjugateState:
         """Leave the scales to the first draw."""
         return ConjugateState(self.compiled)
@@ -134,7 +152,7 @@ class Conjugate(JointMove):
     ) -> tuple[Addends, Lattice]:
         """Give the joint density at these labels, and their candidates."""
         assert self._plan.density is not None
-        return self._plan.density, self._load(self._plan.density, point, values)[0]
+        return self._plan.density, self._plan.density.load(point, values)[0]
 
     def is_possible(self, state: ConjugateState, point: Point, values: np.ndarray) -> bool:
         """Tell whether the density is finite."""
@@ -148,25 +166,55 @@ class Conjugate(JointMove):
         density, turns, _ = self._plan
         if state.compiled or not density:
             return Leap(start.point, start.values)
-        lattice, labels = self._load(density, start.point, start.values)
-        position, uses = self._parameters.read(start.point), density.uses(labels)
-        here = Place(position, labels, uses, density.log(position, uses))
-        if not math.isfinite(here.log):
+        if not math.isfinite((here := self._place(density, start.point, start.values)).log):
             return None
+        first = here.labels
         for n, turn in enumerate(turns):
-            here = turn.make(here, state.scales.setdefault(n, Scales()), rng, tune) or here
-        drawn = lattice.base + here.labels
-        stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}
-        suffices = density.summed.all() and not len(density.factors.tables.position)
-        suffices = suffices and any(turn.sweeps for turn in turns) and rng.random() > _SWEPT
-        return Leap(
-            self._parameters.write(start.point, here.position), drawn, stats, bool(suffices)
-        )
+            own = state.turns[n] if n in state.turns else state.turns.setdefault(n, Tuning())
+            here = turn.make(here, own, rng, tune) or here
+        self._left, changes = (density.version, here), here.labels - first
+        stats = {stat_names.EVENTS: np.count_nonzero(changes)}
+        suffices = self._sweeps_all and rng.random() > self._swept
+        reports = {stat_names.LOG_DENSITY: here.log} if self.leads else {}
+        point = self._parameters.write(start.point, here.position)
+        return Leap(point, start.values + changes, stats, suffices, reports)
+
+    @cached_property
+    def _swept(self) -> float:
+        sweep = self.target.refill_work + self.target.local_work.sum()
+        return _SWEPT * min(sum(turn.work for turn in self._plan.turns) / sweep, 1.0)
+
+    def _place(self, density: Addends, point: Point, values: np.ndarray) -> Place:
+        """Evaluate a state, unless the last leap ended there."""
+        labels, position = density.load(point, values)[1], self._parameters.read(point)
+        version, last = self._left or (None, None)
+        is_left = last and version == density.version and (last.labels == labels).all()
+        if last and is_left and last.position.tobytes() == position.tobytes():
+            return last
+        uses = density.uses(labels)
+        return Place(position, labels, uses, density.log(position, uses))
+
+    def restate(self, state: ConjugateState, point: Point, values: np.ndarray) -> dict[str, float]:
+        """As the leader, give the joint log density."""
+        density = self.leads and self._plan.density
+        return {stat_names.LOG_DENSITY: self._place(density, point, values).log} if density else {}
+
+    @np.errstate(all="ignore")
+    def log_mass(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> float:
+        """Ask the first set, which has the most of what the labels bear on."""
+        density, turns, _ = self._plan
+        assert density is not None
+        return turns[0].log_mass(self._place(density, point, values), rng)
+
+    def frees(self, state: ConjugateState | None) -> np.ndarray:
+        """Mark the labels, if it leads with one set. Then no parameter is fitted to them."""
+        return self.serves & (self.leads and len(self._plan.turns) == 1)
 
     def work(self, state: ConjugateState) -> float:
         """Count the fits and the sweeps. With nothing to integrate it is never worth a turn."""
         density, turns, _ = self._plan
-        return density.load_work + sum(x.work for x in turns) if density and turns else math.inf
+        works = [x.work_with(state.turns.get(n) or Tuning()) for n, x in enumerate(turns)]
+        return density.load_work + sum(works) if density and turns else math.inf
 
     def changes(self, coordinates: slice) -> bool:
         """Tell whether it sweeps some of a variable."""
@@ -176,7 +224,10 @@ class Conjugate(JointMove):
         """Name the sets."""
         assert self._plan.density is not None
         sets = (
-            ", ".join(f"{x.name} ({x.family.name})" for x in turn.integral.members)
+            ", ".join(
+                f"{x.name} ({'nearly ' * (not x.is_exact)}{x.family.name})"
+                for x in turn.integral.members
+            )
             for turn in self._plan.turns
         )
         count = np.count_nonzero(self._plan.density.summed[coordinates])

@@ -213,3 +213,35 @@ def sum_out(
             found += c.weights[k] <= level
         index[j] = found
     return log
+
+
+@kernel
+def allocate(
+    entries: Entries,
+    linear: Linear,
+    cells: Cells,
+    labels: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    wanted: np.ndarray,
+    state: np.ndarray,
+) -> float:
+    """Make a Gibbs scan among some `values`, and give the log probability of its outcome.
+
+    Unless `wanted` is empty, that is the outcome. Each label must have one of the values.
+    """
+    e, f, c, log, count = raw(entries), raw(linear), raw(cells), 0.0, len(values)
+    for j in labels:
+        _put(e, f, c, j, index[j], intp(-1))
+        for n in range(count):  # They ascend, so no weight is overwritten before it is read.
+            _weigh(e, f, c, j, values[n])
+            c.logs[n], c.weights[n] = c.logs[values[n]], c.weights[values[n]]
+        _accumulate(c, count)
+        level, found = uniform(raw(state)) * c.weights[count - 1], 0
+        for n in range(count - 1):
+            found += values[n] < wanted[j] if len(wanted) else c.weights[n] <= level
+        share = c.weights[found] - (c.weights[found - 1] if found else 0.0)
+        log += math.log(share / c.weights[count - 1])
+        index[j] = values[found]
+        _put(e, f, c, j, index[j], intp(1))
+    return log

@@ -182,7 +182,7 @@ class Choices:
             position = position.copy()
             position[self.places] = present
             self._density.load(point, values)
-            self._fits[key] = fit(self._density, position, self._at)
+            self._fits[key] = fit(self._density.slopes, position, self._at)
         return self._fits[key]
 
     def jump(

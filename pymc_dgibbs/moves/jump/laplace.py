@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs.moves.joint import JointDensity
-from pymc_dgibbs.moves.jump.surrogate import curvature
+from pymc_dgibbs.moves.jump.surrogate import Slopes, curvature
 
 _ITERATIONS, _HALVINGS = 60, 30
 
@@ -29,12 +28,12 @@ class Fit(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def fit(density: JointDensity, start: np.ndarray, at: np.ndarray) -> Fit | None:
+def fit(slopes: Slopes, start: np.ndarray, at: np.ndarray, most: int = _ITERATIONS) -> Fit | None:
     """Climb from a position in the parameters `at`. None says that it is impossible there."""
     position, width = start, 1e-2 * np.maximum(np.abs(start[at]), 1)
-    log, slope = density.slopes(position)
-    for _ in range(_ITERATIONS):
-        rows = curvature(density, position, slope, at, 1e-4 * width)[:, at]
+    log, slope = slopes(position)
+    for _ in range(most):
+        rows = curvature(slopes, position, slope, at, 1e-4 * width)[:, at]
         if not math.isfinite(log + rows.sum()):
             return None
         width = np.abs(rows.diagonal()).clip(1e-20) ** -0.5
@@ -46,7 +45,7 @@ def fit(density: JointDensity, start: np.ndarray, at: np.ndarray) -> Fit | None:
         for _ in range(_HALVINGS):
             moved = position.copy()
             moved[at] += step
-            if log + 1e-3 * (step @ slope[at]) < (tried := density.slopes(moved))[0] < math.inf:
+            if log + 1e-3 * (step @ slope[at]) < (tried := slopes(moved))[0] < math.inf:
                 position, (log, slope) = moved, tried
                 break
             step /= 3

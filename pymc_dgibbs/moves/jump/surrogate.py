@@ -4,6 +4,7 @@ It is exact for a Normal likelihood and Normal priors, and else an expansion aro
 It may depend on every variable but those that a walk under it changes.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,16 +20,19 @@ _SCALES = 6
 #: A gate with no stronger correlation to another gains nothing from being integrated out.
 _COUPLED = 1e-4
 
+#: Gives the log density at a position, and its gradient in the parameters.
+Slopes = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
 
 def curvature(
-    density: JointDensity, position: np.ndarray, slope: np.ndarray, at: np.ndarray, by: np.ndarray
+    slopes: Slopes, position: np.ndarray, slope: np.ndarray, at: np.ndarray, by: np.ndarray
 ) -> np.ndarray:
     """Give some rows of minus the Hessian, by differences of the gradient."""
-    rows = np.empty((len(at), density.reals))
+    rows = np.empty((len(at), len(slope)))
     for row, (i, step) in enumerate(zip(at.tolist(), by.tolist(), strict=True)):
         moved = position.copy()
         moved[i] += step
-        rows[row] = (slope - density.slopes(moved)[1]) / step
+        rows[row] = (slope - slopes(moved)[1]) / step
     return rows
 
 
@@ -71,7 +75,9 @@ class Surrogate:
         self._density, self._gates, own = density, gates, gates.coefficients
         here = gates.set(reference, 0, reference[own])
         slope, self._coupled = density.slopes(here)[1], gates.gain.any(1)
-        rows = np.nan_to_num(curvature(density, here, slope, own, 1e-3 * guess[own]), posinf=0)
+        rows = np.nan_to_num(
+            curvature(density.slopes, here, slope, own, 1e-3 * guess[own]), posinf=0
+        )
         self._own = np.abs(rows[np.arange(len(own)), own]).clip(1e-100)
         self.spread = np.tile(self._own**-0.5, (len(gates.values), 1))
         for _ in range(3):
@@ -81,7 +87,7 @@ class Surrogate:
         factors = [i for i in others[: 4 * _SCALES].tolist() if self._is_factor(here, i)]
         others = self._correlated(here, slope, rows, np.setdiff1d(others, np.array(factors, int)))
         self.at = np.concatenate([own, others])
-        rows = np.r_[rows, curvature(density, here, slope, others, 1e-3 * guess[others])]
+        rows = np.r_[rows, curvature(density.slopes, here, slope, others, 1e-3 * guess[others])]
         precision = np.nan_to_num(rows[:, self.at] + rows[:, self.at].T, posinf=0) / 2
         diagonal = np.abs(precision.diagonal()).clip(1e-100)
         np.fill_diagonal(precision, diagonal * (1 + 1e-9))

@@ -77,7 +77,7 @@ class Local(JointMove):
         is_alone = (np.diff(target.tables.edge_start) == 0) & ~target.untabulated
         self._lone = is_alone & ~c.is_windowed
         self.spares_sweeps = not is_chosen and bool((self._lone | c.is_windowed).all())
-        self._may_hold = options.allows("flow")
+        self._may_hold = options.allows("flow") or (is_chosen and options.allows("conjugate"))
         self._plans: dict[bool, _Plan] = {}
         self._left: tuple[SummedDensity, int, bytes] | None = None
         if is_chosen:
