@@ -246,6 +246,41 @@ def population_tables(run: dict) -> Iterator[str]:
         yield from ("### A sum of bits", table(header, rows))
 
 
+def clustering_tables(run: dict) -> Iterator[str]:
+    """Give the collapsed labels beside their loop, and what the search finds and costs."""
+
+    def raced(key: str, peer: str) -> list[str]:
+        x, theirs = run[key], run[key]["peer_ess_per_s"]
+        return [key.split("/")[1], rate(x), peer, number(theirs), number(_rate(x) / theirs)]
+
+    def part(name: str | tuple[str, ...]) -> list[str]:
+        return [key for key in run if key.startswith(name)]
+
+    header = ["Model", "ESS per second", "Peer", "Its ESS per second", "Ratio"]
+    if {"loop/topics", "small/raters", "words/million"} <= run.keys():
+        small, x = run["small/raters"], run["words/million"]
+        yield "### Collapsed labels"
+        yield table(header, [raced("loop/topics", "a loop in Numba")])
+        yield (
+            f"The whole run on raters takes {small['cpu_s']:.1f} CPU seconds, for a least ESS of "
+            f"{number(small['ess'])}. On a million words a sweep takes {x['sweep_s']:.3f} s, which is "
+            f"{x['sweep_s'] / x['peer_sweep_s']:.1f} times the loop's, and a draw "
+            f"{x['draw_s']:.2f} s. The first takes {x['first_draw_s']:.0f} s, and the process's "
+            f"peak is {x['peak_gb']:.2f} GB."
+        )
+    if part("race") and part("seeds") and part("cost"):
+        yield "### The main mode"
+        yield table(header, (raced(key, "JAGS") for key in part("race")))
+        rows = ([x[6:], str(run[x]["converged"]), cell(run[x], "search_s")] for x in part("seeds"))
+        yield table(["Model", "Converged, of 10 seeds", "A chain's search, s"], rows)
+        shares = {
+            x.split("/")[1]: run[x]["search_s"] / run[x]["cpu_s"]
+            for x in part(("cost", "loop", "race"))
+        }
+        row = ["The search's share of the run", *(f"{x:.1%}" for x in shares.values())]
+        yield table(["Model", *shares], [row])
+
+
 def scale_tables(run: dict) -> Iterator[str]:
     """Give each size's growth over that of a tenth of it."""
 
@@ -298,6 +333,7 @@ def results(run: dict) -> str:
         *(*_answers(run), *_collapsed(), *_other_moves(), *field_tables(_saved("field"))),
         *schedule_tables(_saved("schedule")),
         *population_tables(_saved("populations")),
+        *clustering_tables(_saved("clusterings")),
         *scale_tables(_saved("scale")),
         *first_draw_tables(_saved("first_draw")),
         "### Reference answers",

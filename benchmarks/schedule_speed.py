@@ -22,6 +22,8 @@ BUDGET_S = 150
 JUDGED = {
     "topics": ["next_word"],
     "galaxies": ["alpha", "groups", "density"],
+    "communities": ["within"],
+    "states": ["levels"],
     "traps": ["detect", "sigma", "animals"],
     "genes": ["share", "width"],
     "shifts": ["often", "sigma", "levels"],
@@ -32,7 +34,7 @@ JUDGED = {
 
 #: The best lists that were found for the models which converge.
 BY_HAND = {
-    "topics": ["conjugate,local,flow"],
+    "topics": ["conjugate,local"],
     "galaxies": ["collapsed"],
     "traps": ["local"],
     "genes": ["conjugate,local"],

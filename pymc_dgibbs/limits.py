@@ -197,8 +197,8 @@ MAX_TEMPERED_WORK = 2_000_000
 #: The sweeps spent on making a dispersed start possible, before the plain one is used.
 MAX_DISPERSED_REPAIRS = 30
 
-#: A chain's start is searched for if there are at most so many parameters, and a pass over the
-#: density takes at most so many operations.
+#: A chain's start is searched for if there are at most so many parameters, and a refill of the
+#: tables takes at most so many operations.
 MAX_SEARCHED = 600
 MAX_SEARCH_PASS = 20_000_000
 

@@ -1,7 +1,8 @@
 """Tell chains that number their components differently from chains that disagree.
 
 Each chain's components are matched to the first chain's by their means. Chains differ only in
-their numbering if that brings down every R-hat. The trace itself is left as it is.
+their numbering if that brings down every R-hat, and their log densities agree.
+The trace itself is left as it is.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics import precision
 from pymc_dgibbs.diagnostics.draws import Draws, by_element
 from pymc_dgibbs.diagnostics.verdicts import MAX_RHAT
@@ -22,8 +24,18 @@ def switched(draws: Draws, rhats: Mapping[str, np.ndarray]) -> list[str]:
     """Name the variables with a high R-hat, if the numbering explains every one of them."""
     high = {name: draws.data[name].values for name, x in rhats.items() if (x > MAX_RHAT).any()}
     high = {name: x.astype(int) if x.dtype == bool else x for name, x in high.items()}
-    if not all(x.ndim > 2 and np.isfinite(x).all() for x in high.values()):
+    if not (high and all(x.ndim > 2 and np.isfinite(x).all() for x in high.values())):
         return []
+    # Chains that each keep all elements at one value have no components.
+    if not any(
+        np.ptp(x.mean(1).reshape(len(x), -1).round(), 1).any() or x.dtype.kind == "f"
+        for x in high.values()
+    ):
+        return []
+    if (logs := draws.stats.get(stat_names.LOG_DENSITY)) is not None and logs.ndim == 2:
+        logs = logs.transpose("chain", "draw").values
+        if np.isfinite(logs).all() and precision.rhat(logs[None], draws.weights) > MAX_RHAT:
+            return []
     orders = {order.tobytes(): order for x in high.values() for order in _orders(x)}
 
     def agrees(x: np.ndarray) -> bool:

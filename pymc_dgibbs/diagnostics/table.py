@@ -172,9 +172,10 @@ def _label_switching(names: Sequence[str]) -> str | None:
         return None
     return (
         f"The chains differ only in how they number the components of {', '.join(map(repr, names))}"
-        ". That is label switching, and no failure to converge: with the components matched, every "
-        "R-hat is low. But these variables' rows mix components. Summarise one chain, with "
-        "coords={'chain': 0}, or Deterministics that no numbering changes, such as sorted means."
+        ": with those matched, every R-hat is low. If the model treats its components alike, that "
+        "is label switching, and no failure to converge. But these variables' rows mix components. "
+        "Summarise one chain, with coords={'chain': 0}, or Deterministics that no numbering "
+        "changes, such as sorted means."
     )
 
 

@@ -147,7 +147,7 @@ class Climber:
 
     def _alternate(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> Mode | None:
         """Make a stochastic EM run (Celeux and Diebolt, 1985)."""
-        schedule, logs, states = self._schedule, [], []
+        schedule, logs, states = self._schedule, list[float](), []
         state = schedule.init(rng, point)
         while not _has_settled(logs):
             if logs:
@@ -190,4 +190,5 @@ class Climber:
 def _has_settled(logs: list[float]) -> bool:
     if len(logs) < 2 * _BLOCK:
         return False
-    return len(logs) >= _MOST or np.mean(logs[-_BLOCK:]) < np.mean(logs[-2 * _BLOCK : -_BLOCK]) + 1
+    rise = (sum(logs[-_BLOCK:]) - sum(logs[-2 * _BLOCK : -_BLOCK])) / _BLOCK
+    return len(logs) >= _MOST or rise < 1

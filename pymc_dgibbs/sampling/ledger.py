@@ -30,7 +30,7 @@ DEAR = 6_000_000
 _OUTDONE, _KEPT = 4.0, 0.15
 
 #: Readings begin with these draws, and go on as often. A leader is judged at the last of them.
-READ = range(24, 200, 3)
+READ = range(24, 208, 3)
 
 #: After so many readings a variable is slow, if it changes between them by less than this share of
 #: what independent draws would. A single element has the last share, less a margin for chance.

@@ -14,6 +14,7 @@ from pymc_dgibbs.moves.base import Leap
 from pymc_dgibbs.moves.conjugate import transition
 from pymc_dgibbs.moves.conjugate.integral import Integral
 from pymc_dgibbs.moves.conjugate.move import Conjugate
+from pymc_dgibbs.moves.local.move import LocalState
 
 BITS = np.array(list(itertools.product([0, 1], repeat=4)))
 PICKS = BITS[..., None] == np.arange(2)
@@ -101,10 +102,10 @@ def assert_right(build, count=4000):
     schedule = DGibbs("all", model=model)._schedule
     move, c, rng = schedule.joint["conjugate"], schedule.coordinates, np.random.default_rng(0)
     state, point, rows = move.init(rng), model.initial_point(), []
-    leap, own = Leap(point, c.read(point)), (local := schedule.joint["local"]).init(rng)
+    leap, own = Leap(point, c.read(point)), LocalState(False)
     for turn in range(200 + count):
         if build is own_scales:  # The surrogate's tail is too light for it to stand alone.
-            leap = local.leap(own, rng, leap, turn < 200)
+            leap = schedule.joint["local"].leap(own, rng, leap, turn < 200)
         leap = move.leap(state, rng, leap, turn < 200)
         rows.append(leap.values)
     assert_law(np.array(rows[200:]), (BITS, special.softmax(logs)))

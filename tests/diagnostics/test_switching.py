@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import pymc_dgibbs as dg
+from pymc_dgibbs.stat_names import LOG_DENSITY
 from tests.diagnostics.synthetic import trace
 
 ORDERS = np.array([[0, 1, 2], [2, 0, 1], [1, 0, 2], [0, 1, 2]])
 
 
-def draws(shift=0.0, noise_shift=0.0):
+def draws(shift=0.0, noise_shift=0.0, log_shift=0.0):
     """Chains of a hidden Markov model, of which the third may be in another mode."""
     rng, is_third = np.random.default_rng(0), np.arange(4) == 2
 
@@ -29,16 +30,16 @@ def draws(shift=0.0, noise_shift=0.0):
         ),
         "noise": noisy(1 + noise_shift * is_third),
     }
-    return trace(arrays)
+    return trace(arrays, np.ones((4, 200)), stats={LOG_DENSITY: noisy(log_shift * is_third)})
 
 
 def test_it_names_the_variables_and_leaves_the_rows_as_they_are():
-    with pytest.warns(UserWarning, match="number the components of 'mu', 'move', 'loading', 'z'. "):
+    with pytest.warns(UserWarning, match="number the components of 'mu', 'move', 'loading', 'z': "):
         table = dg.summary(draws())
     assert table.loc["mu[0]", "r_hat"] > 1.5
 
 
-@pytest.mark.parametrize("trouble", [{"shift": 0.1}, {"noise_shift": 0.1}])
+@pytest.mark.parametrize("trouble", [{"shift": 0.1}, {"noise_shift": 0.1}, {"log_shift": 1}])
 def test_chains_in_other_modes_are_not_excused(trouble):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -18,22 +18,22 @@ from pymc_dgibbs.sampling.search import Search
 HEARD = 5 + np.array([[1, -2, 0], [-1, 1, 2], [0, 1, -2], [2, 0, 1], [-2, 0, -1]]) / 10
 
 
-def law(logit, heard):
+def law(logit):
     """Enumerate the bits of `two_modes`, with its place integrated out."""
-    bits = np.array(list(itertools.product([0, 1], repeat=len(heard))))
+    bits = np.array(list(itertools.product([0, 1], repeat=len(HEARD))))
     covariances = (16 * np.outer(2 * z - 1, 2 * z - 1) + np.diag(0.09**z) for z in bits)
-    logs = [stats.multivariate_normal(cov=x).logpdf(heard.T).sum() for x in covariances]
+    logs = [stats.multivariate_normal(cov=x).logpdf(HEARD.T).sum() for x in covariances]
     return special.softmax(logs + logit * bits.sum(1))
 
 
-def two_modes(initval=None, heard=HEARD):
+def two_modes(initval=None):
     """The mode with all bits on has a mass of 0.3. It is the higher, being 37 times narrower."""
-    logit = optimize.brentq(lambda x: law(x, heard)[-1] - 0.3, -20, 20)
+    logit = optimize.brentq(lambda x: law(x)[-1] - 0.3, -20, 20)
     with pm.Model() as model:
-        z = pm.Bernoulli("z", logit_p=logit, shape=len(heard))[:, None]
+        z = pm.Bernoulli("z", logit_p=logit, shape=len(HEARD))[:, None]
         place = pm.Normal("place", 0, 4, shape=3, initval=initval)
-        pm.Normal("y", (2 * z - 1) * place, 0.3**z, observed=heard)
-    assert law(logit, heard)[0] == pytest.approx(0.7)
+        pm.Normal("y", (2 * z - 1) * place, 0.3**z, observed=HEARD)
+    assert law(logit)[0] == pytest.approx(0.7)
     return model
 
 
@@ -97,8 +97,8 @@ def test_a_chain_that_cannot_reach_a_probable_mode_says_so_and_keeps_its_users_s
 
 @pytest.mark.core
 def test_modes_of_latents_that_are_not_summed_out_get_a_warning():
-    with two_modes(heard=HEARD[:3]):
-        trace = sample(DGibbs("all"), 200, tune=200, keep_warning_stat=True)
+    with two_modes():
+        trace = sample(DGibbs("all", without="collapsed"), 200, tune=200, keep_warning_stat=True)
     assert not np.ptp(trace.posterior["z"].values, 1).any()
     assert sum("found another mode" in message for message in doubts(trace)) == 2
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,10 +55,11 @@ def read(op: Any, graph: Graph, var: Variable, x: Node, *_: Node) -> Lowered:
     return _gathered(x, indices)
 
 
-class LongRead(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LongRead:
     """Reads at constant indices, without a list of all the elements' places."""
 
-    indices: tuple[np.ndarray, ...]
+    indices: tuple[Any, ...]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Read a batch of arrays."""
@@ -102,8 +104,8 @@ def _addresses(x: Node, indices: list[Any]) -> tuple[np.ndarray, list[_Varying],
     origin = tuple(
         np.zeros((1,) * len(i.extent), int) if isinstance(i, Node) else i for i in indices
     )
-    steps = np.indices(x.extent, sparse=True)
-    steps = [at * math.prod(x.extent[axis + 1 :]) for axis, at in enumerate(steps)]
+    places = np.indices(x.extent, sparse=True)
+    steps = [at * math.prod(x.extent[axis + 1 :]) for axis, at in enumerate(places)]
     base = np.asarray(sum(np.broadcast_to(step, x.extent)[origin] for step in steps))
 
     # NumPy puts the axes of the array indices in their place if they are adjacent, else first.
