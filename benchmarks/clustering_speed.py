@@ -86,7 +86,7 @@ def small(_: str) -> dict:
 
 
 def words(_: str) -> dict:
-    """Time sweeps over 1,000,000 words in 5,000 documents, of 20 topics and 5,000 distinct words."""
+    """Time sweeps over 1,000,000 words: 5,000 documents, 20 topics and 5,000 distinct words."""
     rng, document = np.random.default_rng(0), np.arange(1_000_000) // 200
     word, began = rng.integers(5000, size=len(document)), time.process_time()
     with pm.Model() as model:
@@ -120,7 +120,7 @@ def race(name: str) -> dict:
 
 
 def seeds(name: str) -> dict:
-    """Count the default runs with an ESS of 400, an R-hat of 1.02 and the structure of the truth."""
+    """Count the default runs with an ESS of 400, an R-hat of 1.02 and the true structure."""
     (model, is_true), good = clusterings.CASES[name](), 0
     step, searches = DGibbs("all", model=model), timed(Search, "__call__")
     for seed in range(1, SEEDS + 1):

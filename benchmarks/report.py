@@ -263,8 +263,8 @@ def clustering_tables(run: dict) -> Iterator[str]:
         yield table(header, [raced("loop/topics", "a loop in Numba")])
         yield (
             f"The whole run on raters takes {small['cpu_s']:.1f} CPU seconds, for a least ESS of "
-            f"{number(small['ess'])}. On a million words a sweep takes {x['sweep_s']:.3f} s, which is "
-            f"{x['sweep_s'] / x['peer_sweep_s']:.1f} times the loop's, and a draw "
+            f"{number(small['ess'])}. On a million words a sweep takes {x['sweep_s']:.3f} s, "
+            f"which is {x['sweep_s'] / x['peer_sweep_s']:.1f} times the loop's, and a draw "
             f"{x['draw_s']:.2f} s. The first takes {x['first_draw_s']:.0f} s, and the process's "
             f"peak is {x['peak_gb']:.2f} GB."
         )

@@ -182,8 +182,10 @@ class Climber:
             start, mode.log_mass = self._parameters.read(mode.point), -math.inf
             found = fit(slopes, start, np.arange(len(start)), _NEWTON)
             if found and found.has_converged:
-                mode.fit = found
-                mode.log_mass = mode.height + found.log_volume if mode.noise else found.log_mass
+                mode.fit, mode.point = found, self._parameters.write(mode.point, found.centre)
+                # A climb may have stopped short of the top.
+                mode.height = mode.height if mode.noise else found.log_mass - found.log_volume
+                mode.log_mass = mode.height + found.log_volume
         return mode.log_mass
 
 

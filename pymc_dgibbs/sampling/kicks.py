@@ -24,10 +24,19 @@ class Grouping(NamedTuple):
     at: np.ndarray
     groups: int
 
-    @property
-    def kicks(self) -> int:
-        """How many kicks are likely to hold one that helps, if any can."""
-        return self.groups * (2 * self.groups if self.kind == "places" else 3)
+    def kicks(self, is_blurred: bool) -> int:
+        """Count the kicks that are likely to hold one that helps, if any can."""
+        if self.kind == "labels" and not is_blurred:
+            return 3 + self.groups
+        return 8 + self.groups * (2 * self.groups if self.kind == "places" else 3)
+
+    def is_blurred(self, values: np.ndarray, again: np.ndarray) -> bool:
+        """Tell whether two draws show a group that is empty, or mostly taken for others."""
+        if self.kind != "labels":
+            return False
+        one, other = values[self.at], again[self.at]
+        kept = [np.mean(other[one == value] == value) for value in np.unique(one)]
+        return len(kept) < self.groups or min(kept) < 0.6
 
     def kick(
         self,

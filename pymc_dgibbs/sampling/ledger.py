@@ -7,7 +7,7 @@ several times as much for the same work, or if the others do enough without it, 
 effective draws for their work. It then keeps a fixed share of the work, in case it alone can join
 modes. A move in reserve is called in when a draw is dear, and is repeated to make up for what is
 lost. One that *waits* is also tried if a variable is slow, and is outdone unless it does best by
-some variable.
+some variable, or twice as much for one as all the others, which do not do enough.
 
 Rates change only in tuning, and the choice of moves for a draw never depends on the state.
 """
@@ -176,7 +176,9 @@ class Ledger:
         worth = progress / work[:, None]
         margin = np.where(np.isin(names, waiting), 1 + 1e-9, _OUTDONE)[:, None]
         is_best = (worth > 0) & (margin * worth > worth.max(0))
-        is_outdone = ~is_best.any(1) & np.isin(names, free)
+        others = progress.sum(0) - progress
+        is_needed = ((others < _ENOUGH) & (progress > 2 * others)).any(1) & np.isin(names, waiting)
+        is_outdone = ~is_best.any(1) & np.isin(names, free) & ~is_needed
         if is_outdone.all():
             return
         for n in np.argsort(-work):

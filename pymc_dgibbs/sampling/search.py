@@ -101,10 +101,16 @@ class Search:
         draw = sum(schedule.works(state).values()) + _DRAW
         draw += schedule.sweep_work(state) * (not (schedule.leader or climber.summed.all()))
         levels, last, best = list[Mode](), 0, None
-        kicks = sum(each.kicks for each in self._groupings)
         for number in range(_MOST):
-            is_cheap = number < _LEAST or (number < _AGREED and climber.work < _CHEAP * draw)
-            patience = (8 + kicks) * min((len(levels) - 1) / 2, 1) * (climber.work < _DEAR * draw)
+            # Runs agree where all components are alike, too.
+            is_blurred = best and any(
+                x.is_blurred(best.values, best.again) for x in self._groupings
+            )
+            is_cheap = number < (_AGREED if is_blurred else _LEAST) or (
+                number < _AGREED and climber.work < _CHEAP * draw
+            )
+            kicks = sum(each.kicks(bool(is_blurred)) for each in self._groupings) or _AGREED
+            patience = kicks * min((len(levels) - 1) / 2, 1) * (climber.work < _DEAR * draw)
             if not (is_cheap or number - last <= patience):
                 break
             origin = self._origin(rng, point, best, number, number - last)

@@ -79,7 +79,7 @@ def test_starts_follow_the_masses_and_not_the_heights(monkeypatch):
 
     def by_height(*given):
         found = fit(*given)
-        return found._replace(log_mass=found.log_mass - found.log_volume)
+        return found._replace(log_mass=found.log_mass - found.log_volume, log_volume=0.0)
 
     monkeypatch.setattr(climbing, "fit", by_height)
     with pytest.raises(AssertionError, match="the mean is off"):

@@ -128,6 +128,8 @@ def test_a_move_that_waits_is_outdone_unless_it_does_best_by_some_variable():
     assert rates_of(works, jumps)["dear"] == 1
     assert rates_of(works, jumps, waiting=["dear"])["dear"] == pytest.approx(0.075, rel=1e-4)
     assert rates_of(works, jumps | {"cheap": [2, 0.7]}, waiting=["dear"])["dear"] == 1
+    slow = jumps | {"cheap": [2, 0.3]}
+    assert rates_of(works | {"dear": 2e7}, slow, waiting=["dear"])["dear"] == 1
 
 
 def test_a_move_is_outdone_if_the_rest_do_enough_and_are_more_efficient_alone():
