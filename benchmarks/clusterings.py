@@ -18,9 +18,9 @@ def _pairs_agree(one: np.ndarray, other: np.ndarray, least: float) -> bool:
 def blobs():
     """Twelve components in three dimensions, each with a scale of its own."""
     rng = np.random.default_rng(7)
-    centres, truth = rng.uniform(-10, 10, (12, 3)), rng.choice(12, 400, p=rng.dirichlet([8] * 12))
+    centres, truth = rng.uniform(-10, 10, (12, 3)), rng.choice(12, 600, p=rng.dirichlet([8] * 12))
     with pm.Model() as model:
-        z = pm.Categorical("z", pm.Dirichlet("share", np.ones(12)), shape=400)
+        z = pm.Categorical("z", pm.Dirichlet("share", np.ones(12)), shape=600)
         mu, scale = pm.Normal("mu", 0, 8, shape=(12, 3)), pm.HalfNormal("scale", 2, shape=12)
         pm.Normal("y", mu[z], scale[z, None], observed=rng.normal(centres[truth], 0.7))
         pm.Deterministic("probe", pt.sort(mu[:, 0]))

@@ -119,6 +119,11 @@ class Climber:
         found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
         return self._parameters.write(point, found.x), -found.fun
 
+    @np.errstate(all="ignore")
+    def refitted(self, point: Point, values: np.ndarray) -> tuple[Point, float]:
+        """Fit the parameters roughly to these latents, and give the log density too."""
+        return self._climb(self._given_all(point, values), point, 3 * _SHORT)
+
     def _drawn(self, rng: np.random.Generator, point: Point, values: np.ndarray) -> np.ndarray:
         """Draw the summed latents."""
         if not (self._summing and self.summed.any()):
@@ -135,7 +140,7 @@ class Climber:
         if self._leader:
             return self._follow_leader(rng, Leap(point, values))
         if refits and self.summed.any():
-            point, log = self._climb(self._given_all(point, values), point, 2 * _SHORT)
+            point, log = self.refitted(point, values)
             if not math.isfinite(log):
                 return None
         if not self.summed.all():

@@ -1,10 +1,10 @@
 """Begin a chain in the main mode, where the parameters could hold it in a local one.
 
-A few short runs are made from different starts. If they agree, the chain keeps its own start.
-Otherwise there are more, most of them from kicks of the best so far, until they bring nothing
-better. The chain then starts in one of the modes, which is drawn by its estimated probability, so
-that R-hat still compares modes that matter. The others are darted to (`hops.py`) and watched
-(`rivals.py`). The search only chooses a start, and so cannot change the law.
+A few short runs are made from different starts. If they do not agree there are more, most of them
+from kicks of the best so far, until they bring nothing better. The chain then starts in one of the
+modes, which is drawn by its estimated probability, so that R-hat still compares modes that matter.
+The others are darted to (`hops.py`) and watched (`rivals.py`). The search only chooses a start,
+and so cannot change the law.
 """
 
 from typing import NamedTuple
@@ -73,18 +73,23 @@ class Search:
         if not (climber := self._climber):
             return Start(point, [], None)
         runs = self._runs(climber, rng, point)
-        modes, c = self._probable(runs), self._schedule.coordinates
-        if not modes:
+        c, is_apart = self._schedule.coordinates, not all(_is_level(runs[0], x) for x in runs)
+        # From its own start a chain of many components could still take another way than a climb.
+        may_start = runs and (is_apart or any(x.kind != "any" for x in self._groupings))
+        summed = {name for name, v in c.variables.items() if climber.summed[v.span].all()}
+        may_start = may_start and not (chosen - summed) & {*self._parameters.spans, *c.variables}
+        kept = {name: point[name] for name in chosen}
+        if may_start:
+            climber.weigh(runs[0])
+        if not (modes := self._probable(runs)):
+            if may_start and is_apart:  # A spike is no place to start, but its labels may be good.
+                values = max(runs, key=lambda run: run.height).values
+                refitted, log = climber.refitted(point, values)
+                point = c.write(refitted, values) | kept if np.isfinite(log) else point
             return Start(point, [], None)
-        agree = all(_is_level(runs[0], run) for run in runs)
-        is_summed = {name: climber.summed[v.span].all() for name, v in c.variables.items()}
-        if agree or any(
-            not is_summed.get(name) for name in chosen & {*self._parameters.spans, *is_summed}
-        ):
-            home = runs[0]
-        else:
+        home = runs[0]
+        if may_start:
             home = modes[rng.choice(len(modes), p=softmax([mode.log_mass for mode in modes]))]
-            kept = {name: point[name] for name in chosen}
             point = c.write(self._near(home, rng), home.values) | kept
         modes = [home, *(x for x in modes if not self._are_alike(home, x))]
         if len(modes) == 1:
@@ -102,16 +107,7 @@ class Search:
         draw += schedule.sweep_work(state) * (not (schedule.leader or climber.summed.all()))
         levels, last, best = list[Mode](), 0, None
         for number in range(_MOST):
-            # Runs agree where all components are alike, too.
-            is_blurred = best and any(
-                x.is_blurred(best.values, best.again) for x in self._groupings
-            )
-            is_cheap = number < (_AGREED if is_blurred else _LEAST) or (
-                number < _AGREED and climber.work < _CHEAP * draw
-            )
-            kicks = sum(each.kicks(bool(is_blurred)) for each in self._groupings) or _AGREED
-            patience = kicks * min((len(levels) - 1) / 2, 1) * (climber.work < _DEAR * draw)
-            if not (is_cheap or number - last <= patience):
+            if not self._goes_on(number, number - last, len(levels), best, climber.work / draw):
                 break
             origin = self._origin(rng, point, best, number, number - last)
             try:
@@ -134,6 +130,15 @@ class Search:
             runs.append(run)
         return runs
 
+    def _goes_on(self, runs: int, fails: int, levels: int, best: Mode | None, draws: float) -> bool:
+        """Decide on another run, after runs that have cost as much as so many `draws`."""
+        # Runs agree where all components are alike, too.
+        is_blurred = any(x.is_blurred(best.values, best.again) for x in self._groupings if best)
+        if runs < _LEAST or (runs < _AGREED and (is_blurred or draws < _CHEAP)):
+            return True
+        kicks = sum(each.kicks(is_blurred) for each in self._groupings) or _AGREED
+        return draws < _DEAR and fails <= kicks * min((levels - 1) / 2, 1)
+
     def _origin(
         self, rng: np.random.Generator, point: Point, best: Mode | None, number: int, fails: int
     ) -> tuple[Point, np.ndarray, bool]:
@@ -143,7 +148,8 @@ class Search:
             return point, c.read(point), False
         if self._groupings and best and number not in _FRESH:
             grouping = self._groupings[rng.integers(len(self._groupings))]
-            return best.point, grouping.kick(c, best.values, best.again, fails, rng), True
+            values = grouping.kick(c, best.values, best.again, fails, rng)
+            return point if best.log_mass == -np.inf else best.point, values, True
         values = c.read(point)
         for grouping in self._groupings:
             drawn = rng.integers(c.lower[grouping.at], c.upper[grouping.at] + 1)
