@@ -38,18 +38,13 @@ def normal(state: np.ndarray) -> float:
 def log_of_gamma(state: np.ndarray, shape: float) -> float:
     """Draw the logarithm of a Gamma variable, which for a small shape would underflow.
 
-    The method is that of Marsaglia and Tsang (2000), with Leva's (1992) normal deviates.
+    The method is that of Marsaglia and Tsang (2000): a cubed normal deviate, or a rejection.
     """
     d = shape - 1 / 3 + (shape < 1.0)
     c = 1 / math.sqrt(9 * d)
     while 0.0 < shape < np.inf:
-        u, v = 1 - uniform(state), 1.7156 * (uniform(state) - 0.5)
-        x, y = u - 0.449871, abs(v) + 0.386595
-        q = x * x + y * (0.196 * y - 0.25472 * x)
-        if q > 0.27597 and (q > 0.27846 or v * v > -4 * u * u * math.log(u)):
-            continue
-        x = v / u
-        y, u = (1 + c * x) ** 3, 1 - uniform(state)
+        x, u = normal(state), 1 - uniform(state)
+        y = (1 + c * x) ** 3
         is_inside = u < 1 - 0.0331 * x**4
         if y > 0.0 and (is_inside or math.log(u) < x * x / 2 + d * (1 - y + math.log(y))):
             return math.log(d * y) + (math.log(1 - uniform(state)) / shape if shape < 1.0 else 0.0)

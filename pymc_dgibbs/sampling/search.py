@@ -21,7 +21,8 @@ from pymc_dgibbs.sampling.rivals import Rivals, signature
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Point
 
-#: The runs that are always made, and the most: where they agree, and where they do not.
+#: The runs that are always made, and the most: where they agree, and where they do not. Features
+#: get twice the least, as nothing in a draw of them shows a poor mode.
 _LEAST, _AGREED, _MOST = 3, 10, 120
 
 #: Beyond the least, the runs may cost as much as so many draws, in either case.
@@ -134,7 +135,8 @@ class Search:
         """Decide on another run, after runs that have cost as much as so many `draws`."""
         # Runs agree where all components are alike, too.
         is_blurred = any(x.is_blurred(best.values, best.again) for x in self._groupings if best)
-        if runs < _LEAST or (runs < _AGREED and (is_blurred or draws < _CHEAP)):
+        least = _LEAST * (1 + any(each.kind == "features" for each in self._groupings))
+        if runs < least or (runs < _AGREED and (is_blurred or draws < _CHEAP)):
             return True
         kicks = sum(each.kicks(is_blurred) for each in self._groupings) or _AGREED
         return draws < _DEAR and fails <= kicks * min((levels - 1) / 2, 1)
