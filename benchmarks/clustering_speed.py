@@ -5,9 +5,7 @@
 Each measurement has a process of its own. Run it after the tests, which fill the kernels' cache.
 """
 
-import json
 import resource
-import sys
 import time
 
 import arviz as az
@@ -16,7 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from benchmarks import clusterings, field_bugs, field_models, jags, topic_loop, yardsticks
-from benchmarks.processes import RESULTS, Store, in_a_process
+from benchmarks.processes import run_jobs
 from benchmarks.schedule_speed import JUDGED
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.sampling.search import Search
@@ -45,7 +43,7 @@ def timed(owner, name: str) -> list[float]:
 def inside_the_step(model: pm.Model, names: list[str]) -> dict:
     """Make the default run. The time has the starts and the tuning, but not PyMC's recording."""
     step = DGibbs("all", model=model)
-    pm.sample(2, tune=2, step=step, model=model, var_names=names, **QUIET)
+    pm.sample(CHAINS, tune=2, step=step, model=model, var_names=names, **QUIET)
     searches, steps = timed(Search, "__call__"), timed(DGibbs, "step")
     trace = pm.sample(step=step, model=model, var_names=names, random_seed=1, **QUIET)
     draws = np.dstack([trace.posterior[x].values.reshape(CHAINS, DRAWS, -1) for x in names])
@@ -121,15 +119,17 @@ def race(name: str) -> dict:
 
 def seeds(name: str) -> dict:
     """Count the default runs with an ESS of 400, an R-hat of 1.02 and the true structure."""
-    (model, is_true), good = clusterings.CASES[name](), 0
+    (model, is_true), good, silent = clusterings.CASES[name](), 0, 0
     step, searches = DGibbs("all", model=model), timed(Search, "__call__")
     for seed in range(1, SEEDS + 1):
         drawn = pm.sample(step=step, model=model, random_seed=seed, **QUIET).posterior
         probe, latent = drawn["probe"].values, step._sampler.coordinates.variables
         ends = [{x: drawn[x].values[chain, -1] for x in latent} for chain in range(CHAINS)]
         rhat = max(float(az.rhat(x)) for x in probe.transpose(2, 0, 1))
-        good += least_ess(probe) >= 400 and rhat <= 1.02 and any(map(is_true, ends))
-    return {"converged": int(good), "search_s": float(np.mean(searches))}
+        is_right = any(map(is_true, ends))
+        good += least_ess(probe) >= 400 and rhat <= 1.02 and is_right
+        silent += rhat <= 1.02 and not is_right
+    return {"converged": int(good), "silent": int(silent), "search_s": float(np.mean(searches))}
 
 
 def cost(name: str) -> dict:
@@ -144,15 +144,5 @@ JOBS = [
 ]
 
 
-def main(wanted: list[str]) -> None:
-    if wanted[:1] == ["--here"]:
-        part, name = wanted[1].split("/")
-        return print(f"\n{json.dumps(PARTS[part](name))}")
-    saved, prefixes = Store(RESULTS / "clusterings.json"), [x.replace(":", "/") for x in wanted]
-    for job in (job for job in JOBS if job.startswith(tuple(prefixes or [""]))):
-        saved.put(job, result := in_a_process([__spec__.name, "--here", job], False, {}, 900))
-        print(job, result, flush=True)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_jobs(__spec__.name, JOBS, lambda part, name: PARTS[part](name), "clusterings.json", 900)

@@ -5,9 +5,7 @@
 Each measurement has a process of its own. Run it after the tests, which fill the kernels' cache.
 """
 
-import json
 import resource
-import sys
 import time
 
 import arviz as az
@@ -17,7 +15,7 @@ import pytensor.tensor as pt
 
 from benchmarks import field_bugs, field_models, jags, schedule_speed
 from benchmarks.populations import POPULATIONS, SPELLINGS, typed
-from benchmarks.processes import RESULTS, Store, in_a_process
+from benchmarks.processes import run_jobs
 from pymc_dgibbs import DGibbs
 
 #: The iterations that each of four JAGS chains discards, and then keeps.
@@ -98,14 +96,5 @@ JOBS = [
 ]
 
 
-def main(wanted: list[str]) -> None:
-    if wanted[:1] == ["--here"]:
-        return print(f"\n{json.dumps(measure_here(*wanted[1].split('/')))}")
-    saved, prefixes = Store(RESULTS / "populations.json"), [x.replace(":", "/") for x in wanted]
-    for job in (job for job in JOBS if job.startswith(tuple(prefixes or [""]))):
-        saved.put(job, result := in_a_process([__spec__.name, "--here", job], False, {}, 300))
-        print(job, result, flush=True)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_jobs(__spec__.name, JOBS, measure_here, "populations.json", 300)

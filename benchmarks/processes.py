@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -32,3 +33,16 @@ def in_a_process(arguments: list[str], is_peer: bool, environment: dict, timeout
     settings = {"cwd": ROOT, "env": os.environ | ONE_THREAD | environment, "timeout": timeout}
     output = subprocess.check_output([python, "-m", *arguments], text=True, **settings)
     return json.loads(output.splitlines()[-1])
+
+
+def run_jobs(
+    module: str, jobs: list[str], measure: Callable[..., dict], saved: str, timeout: float
+) -> None:
+    """Give each job that the command line selects a process, which calls `measure(*its parts)`."""
+    wanted = sys.argv[1:]
+    if wanted[:1] == ["--here"]:
+        return print(f"\n{json.dumps(measure(*wanted[1].split('/')))}")
+    store, prefixes = Store(RESULTS / saved), [x.replace(":", "/") for x in wanted]
+    for job in (job for job in jobs if job.startswith(tuple(prefixes or [""]))):
+        store.put(job, result := in_a_process([module, "--here", job], False, {}, timeout))
+        print(job, result, flush=True)

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics import precision
 from pymc_dgibbs.diagnostics.draws import Draws, by_element
 from pymc_dgibbs.diagnostics.verdicts import MAX_RHAT
@@ -32,7 +31,7 @@ def switched(draws: Draws, rhats: Mapping[str, np.ndarray]) -> list[str]:
         for x in high.values()
     ):
         return []
-    if (logs := draws.stats.get(stat_names.LOG_DENSITY)) is not None and logs.ndim == 2:
+    if (logs := draws.stats.get("lp")) is not None and logs.ndim == 2:
         logs = logs.transpose("chain", "draw").values
         if np.isfinite(logs).all() and precision.rhat(logs[None], draws.weights) > MAX_RHAT:
             return []

@@ -139,6 +139,8 @@ class Search:
         if runs < least or (runs < _AGREED and (is_blurred or draws < _CHEAP)):
             return True
         kicks = sum(each.kicks(is_blurred) for each in self._groupings) or _AGREED
+        # Runs that each miss another change point can end at one height.
+        levels = max(levels, 2 * any(each.kind == "places" for each in self._groupings))
         return draws < _DEAR and fails <= kicks * min((levels - 1) / 2, 1)
 
     def _origin(

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import pymc_dgibbs as dg
-from pymc_dgibbs.stat_names import LOG_DENSITY
 from tests.diagnostics.synthetic import trace
 
 ORDERS = np.array([[0, 1, 2], [2, 0, 1], [1, 0, 2], [0, 1, 2]])
@@ -30,7 +29,7 @@ def draws(shift=0.0, noise_shift=0.0, log_shift=0.0):
         ),
         "noise": noisy(1 + noise_shift * is_third),
     }
-    return trace(arrays, np.ones((4, 200)), stats={LOG_DENSITY: noisy(log_shift * is_third)})
+    return trace(arrays, np.ones((4, 200)), stats={"lp": noisy(log_shift * is_third)})
 
 
 def test_it_names_the_variables_and_leaves_the_rows_as_they_are():
