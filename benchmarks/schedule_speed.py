@@ -34,7 +34,7 @@ JUDGED = {
 
 #: The best lists that were found for the models which converge.
 BY_HAND = {
-    "topics": ["conjugate,local"],
+    "topics": ["conjugate,local,flow"],
     "galaxies": ["collapsed"],
     "traps": ["local"],
     "genes": ["conjugate,local"],

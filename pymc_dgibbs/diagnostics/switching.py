@@ -31,8 +31,8 @@ def switched(draws: Draws, rhats: Mapping[str, np.ndarray]) -> list[str]:
         for x in high.values()
     ):
         return []
-    if (logs := draws.stats.get("lp")) is not None and logs.ndim == 2:
-        logs = logs.transpose("chain", "draw").values
+    if (stat := draws.stats.get("lp")) is not None and stat.ndim == 2:
+        logs = stat.transpose("chain", "draw").values
         if np.isfinite(logs).all() and precision.rhat(logs[None], draws.weights) > MAX_RHAT:
             return []
     orders = {order.tobytes(): order for x in high.values() for order in _orders(x)}

@@ -176,7 +176,8 @@ class Ledger:
         worth = progress / work[:, None]
         margin = np.where(np.isin(names, waiting), 1 + 1e-9, _OUTDONE)[:, None]
         is_best = (worth > 0) & (margin * worth > worth.max(0))
-        others = progress.sum(0) - progress
+        repeated = progress * np.c_[[max(self.accounts[name].rate, 1) for name in names]]
+        others = repeated.sum(0) - repeated
         is_needed = ((others < _ENOUGH) & (progress > 2 * others)).any(1) & np.isin(names, waiting)
         is_outdone = ~is_best.any(1) & np.isin(names, free) & ~is_needed
         if is_outdone.all():

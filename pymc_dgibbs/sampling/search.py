@@ -62,6 +62,7 @@ class Search:
         self._groupings = groupings(c, count)
         if Exchange.name in schedule.moves:  # Of all constraints, kicks keep only an order.
             self._groupings = [each for each in self._groupings if each.kind == "places"]
+        self._has_labels = any(each.kind == "labels" for each in self._groupings)
         is_summed = climber.summed.all() and count <= max(_FEW, c.count // 2)
         is_small = (
             count <= limits.MAX_SEARCHED and schedule.target.refill_work <= limits.MAX_SEARCH_PASS
@@ -135,6 +136,8 @@ class Search:
         """Decide on another run, after runs that have cost as much as so many `draws`."""
         # Runs agree where all components are alike, too.
         is_blurred = any(x.is_blurred(best.values, best.again) for x in self._groupings if best)
+        # Labels that are swept at a fit of their parameters look sharper than they are.
+        is_blurred |= bool(best and best.noise and not self._schedule.leader and self._has_labels)
         least = _LEAST * (1 + any(each.kind == "features" for each in self._groupings))
         if runs < least or (runs < _AGREED and (is_blurred or draws < _CHEAP)):
             return True
