@@ -23,8 +23,8 @@ _KEPT = 20_000
 _WHOLE_ARRAY: dict[str, Callable[..., Any]] = {
     "Cast": lambda x: x,
     "Identity": lambda x: x,
-    "Second": lambda like, x: np.broadcast_arrays(like, x)[1],
-    "Clip": lambda x, low, high: np.select([x < low, x > high], [low, high], x),
+    "Second": lambda like, x: np.broadcast_to(x, np.broadcast(like, x).shape),
+    "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
     "Add": lambda *addends: reduce(operator.add, addends),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Softplus": lambda x: np.logaddexp(0, x),
