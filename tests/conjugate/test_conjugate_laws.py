@@ -134,8 +134,7 @@ def test_it_fails_without_the_acceptance(monkeypatch):
 
 @pytest.mark.core
 def test_it_fails_without_the_odds_of_an_independent_proposal(monkeypatch):
-    afresh = transition.Tuning.afresh
-    monkeypatch.setattr(transition.Tuning, "afresh", lambda *given: (afresh(*given)[0], 0.0))
+    monkeypatch.setattr(transition.JointFit, "log", lambda _, rows: np.zeros(len(rows)))
     with pytest.raises(AssertionError, match="the mean is off"):
         assert_widths()
 

@@ -8,6 +8,7 @@ from exact import assert_mean, drive
 from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
+from pymc_dgibbs.moves.local import fits
 from pymc_dgibbs.moves.local import move as local
 from pymc_dgibbs.sampling.verification.check import Check, Verdict
 
@@ -108,3 +109,40 @@ def test_it_steps_counts_by_itself_and_only_symmetric_rounding_is_right(monkeypa
     monkeypatch.setattr(local, "_rounded", np.floor)
     with pytest.raises(AssertionError, match="the mean is off"):
         assert_counts_right()
+
+
+def assert_joint_fit_right():
+    """A mean and a precision both reach all the data."""
+    with pm.Model() as model:
+        precision = pm.Gamma("precision", 2, 2)
+        pm.Normal("y", pm.Normal("mean", 0, tau=precision), tau=precision, observed=Y)
+    x, _ = drive(step := DGibbs("all", model=model, moves="local"), model, 6000, tune=500)
+    centre, precision = Y.sum() / 6, np.exp(x["precision_log__"])
+    exact = [4.5 / (2 + (Y @ Y - 6 * centre**2) / 2), 1 / 6]
+    assert_mean(np.c_[precision, precision * (x["mean"] - centre) ** 2], exact, least_ess=1000)
+    assert step._chain.state.moves["local"].joint.is_better
+
+
+def assert_marginal_fits_right():
+    """Each rate has a count of its own."""
+    counts = np.array([0, 3, 9])
+    with pm.Model() as model:
+        pm.Poisson("counts", pm.Gamma("rate", 2, 1, shape=3), observed=counts)
+    x, _ = drive(step := DGibbs("all", model=model, moves="local"), model, 6000, tune=500)
+    assert_mean(np.exp(2 * x["rate_log__"]), (2 + counts) * (3 + counts) / 4, least_ess=1000)
+    steps, fresh = step._chain.state.moves["local"].marginals.jumps
+    assert (fresh > steps).all()
+
+
+def test_a_joint_fit_is_right_only_with_its_density_in_the_ratio(monkeypatch):
+    assert_joint_fit_right()
+    monkeypatch.setattr(fits.JointFit, "log", lambda _, rows: np.zeros(len(rows)))
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_joint_fit_right()
+
+
+def test_marginal_fits_are_right_only_with_their_density_in_the_ratio(monkeypatch):
+    assert_marginal_fits_right()
+    monkeypatch.setattr(fits, "_log_logistic", np.zeros_like)
+    with pytest.raises(AssertionError, match="the mean is off"):
+        assert_marginal_fits_right()

@@ -44,6 +44,9 @@ from pymc_dgibbs.target.target import Target
 #: The first draws of tuning have short trajectories, and a sweep of the flow after each.
 _EARLY, _EARLY_DEPTH = 64, 6
 
+#: Trajectories of so many operations stay short for so many draws, by when they have been weighed.
+_DEAR_EARLY, _WEIGHED = 30_000_000, 96
+
 #: Other modes are searched for during this many draws of tuning, and then only now and then.
 _SEARCH = 300
 
@@ -222,7 +225,8 @@ class Collapsed(JointMove):
         """Make a draw's trajectories, and in tuning learn from them."""
         learnt = state.adaptation = state.adaptation or self._guess(density, here, rng, given)
         depth = MAX_DEPTH if self.parameters.are_owned else _GUEST_DEPTH
-        depth = _EARLY_DEPTH if tune and learnt.draws < _EARLY else depth
+        is_dear = self.parameters.are_owned and 3 * learnt.steps * density.work > _DEAR_EARLY
+        depth = _EARLY_DEPTH if tune and learnt.draws < (_WEIGHED if is_dear else _EARLY) else depth
         times, finer = (1, 1.0) if tune else self._effort(state, density)
         step = math.exp(learnt.log_step if tune else learnt.mean_log_step) / finer
         metric = learnt.under(given)

@@ -9,16 +9,16 @@ import numpy as np
 
 from pymc_dgibbs.kernels.acceptance import accepts
 from pymc_dgibbs.kernels.random import seeded
-from pymc_dgibbs.moves.calendar import is_update, remember
 from pymc_dgibbs.moves.conjugate.addends import Addends
 from pymc_dgibbs.moves.conjugate.integral import Integral
 from pymc_dgibbs.moves.conjugate.regrouping import SCANS, Marginal, Regrouping
 from pymc_dgibbs.moves.conjugate.sweeps import allocate, sum_out, sweep, tally
 from pymc_dgibbs.moves.conjugate.urns import sweep_urns
+from pymc_dgibbs.moves.local.fits import FEW, JointFit
 from pymc_dgibbs.moves.local.steps import Scales
 
 #: The most other parameters that are stepped under the integral, each at the cost of a new fit.
-STEPPED = 8
+STEPPED = FEW
 
 #: The operations of an item in a sweep, and of a transition besides its sweeps and fits.
 _ITEM, _TRANSITION = 8, 400_000
@@ -26,9 +26,9 @@ _ITEM, _TRANSITION = 8, 400_000
 #: Sweeps are repeated, up to so many times, until they cost as much as all else in a transition.
 _SWEEPS = 12
 
-#: With the labels summed out, steps are repeated until there are about so many. After so many
-#: draws of tuning, two proposals from a t law of so many degrees replace all but one round.
-_STEPS, _FITTED, _FREEDOM = 6, 48, 6
+#: With the labels summed out, steps are repeated until there are about so many. So many proposals
+#: from a fit take their place, where those do better.
+_STEPS, _FRESH = 6, 2
 
 #: Each kind of regrouping gets from so much to so much work, over that of the rest, and at most so
 #: many tries.
@@ -49,31 +49,11 @@ class Place(NamedTuple):
 
 @dataclass(eq=False)
 class Tuning:
-    """The scales of the steps, and the share of trades and of splits that have been accepted.
-
-    `seen` has recent values of the stepped parameters, and `fit` is their Gaussian.
-    """
+    """The scales of the steps, their parameters' fit, and the acceptance of trades and splits."""
 
     scales: Scales = field(default_factory=Scales)
+    fit: JointFit = field(default_factory=JointFit)
     hopes: list[float] = field(default_factory=lambda: [0.03, 0.03])
-    seen: list[np.ndarray] = field(default_factory=list)
-    fit: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-
-    def observe(self, stepped: np.ndarray) -> None:
-        """Take in a draw of tuning."""
-        remember(self.seen, stepped, draws := self.scales.tries)
-        if is_update(draws) and draws >= _FITTED and np.ptp(self.seen, 0).all():
-            spread = np.atleast_2d(np.cov(self.seen, rowvar=False))
-            colour = np.linalg.cholesky(spread + 0.1 * np.diag(spread.diagonal()))
-            self.fit = np.mean(self.seen, 0), colour, np.linalg.inv(colour)
-
-    def afresh(self, old: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-        """Draw from a t law around the fit, and give the log of its density there over here."""
-        assert self.fit is not None
-        centre, colour, whiten = self.fit
-        x = rng.standard_normal(len(old)) * math.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
-        there, here = (math.log(_FREEDOM + y @ y) for y in (x, whiten @ (old - centre)))
-        return centre + colour @ x, (here - there) * (_FREEDOM + len(old)) / 2
 
 
 class Transition:
@@ -124,12 +104,13 @@ class Transition:
             return None
         now = Marginal(here.position, here.labels, linear, here.uses, constants + rest)
         now, accepted = self._refitted(now, rng) if self.sums else now, np.zeros(count)
-        rounds = count and (1 if tuning.fit else self._rounds)
+        fresh, taken = _FRESH * tuning.fit.is_due(rng, tune), 0
+        rounds = 0 if fresh or not count else 1 if tuning.fit.is_better else self._rounds
         steps = [x for _ in range(rounds) for x in tuning.scales.steps(rng, count)]
         parts = [*range(len(steps))]
         for part, tries in enumerate(self._tries(tuning), _TRADE):
             parts += [part] * int(tries + rng.random())
-        parts += [_SWEEP] * bool(self.sweeps and not self.sums) + [_AFRESH] * 2 * bool(tuning.fit)
+        parts += [_SWEEP] * bool(self.sweeps and not self.sums) + [_AFRESH] * fresh
         for part in rng.permutation(parts).tolist() if len(parts) > 1 else parts:
             if part == _SWEEP:
                 now = self._swept(now, rng)
@@ -138,17 +119,19 @@ class Transition:
             else:
                 moved, odds = now.position.copy(), 0.0
                 if part == _AFRESH:
-                    moved[self.stepped], odds = tuning.afresh(moved[self.stepped], rng)
+                    moved[self.stepped] = tuning.fit.propose(1, rng)[0]
+                    logs = tuning.fit.log(np.array([moved, now.position])[:, self.stepped])
+                    odds = logs[0] - logs[1]
                 else:
                     moved[self.stepped[part % count]] += steps[part]
                 tried = self._refitted(now._replace(position=moved), rng)
                 if accepts(tried.log - now.log - odds, rng.standard_exponential()):
-                    now = tried
-                    accepted[part % count] += (part >= 0) / rounds
-        if tune and count:
-            tuning.scales.observe(accepted)
+                    now, taken = tried, taken + 1
+                    accepted[part % count] += 1
+        if tune and rounds:
+            tuning.scales.observe(accepted / rounds)
         if tune and count and self.sums:
-            tuning.observe(now.position[self.stepped])
+            tuning.fit.observe(now.position[self.stepped], taken / fresh if fresh else None)
         position, uses = now.position.copy(), density.uses(now.labels) if self.sums else now.uses
         constants, rest = tally(now.linear, integral.cells, uses)
         if not math.isfinite(constants + rest):

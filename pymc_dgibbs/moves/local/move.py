@@ -8,7 +8,9 @@ others are held. With p that density, on PyMC's unconstrained scale,
     x'[i] = x[i] + s[i] e,    P(accept) = min(1, p(x') / p(x)).
 
 The step e is symmetric (`steps.py`). A count's step is rounded away from 0, which keeps it so.
-Tuning sets each scale s[i], and then leaves it.
+Tuning sets each scale s[i], and then leaves it. Where tuning finds it better, x' is mostly drawn
+from a fit q (`fits.py`), and the ratio gains the factor q(x) / q(x'). Each element has a fit of its
+own, and the few that reach all the data have one together.
 
 This is also the move for *units*, such as animals that each have a state and a place. Their
 elements share no term, so one vectorised pass judges all units, with their states summed out.
@@ -25,8 +27,9 @@ from pymc_dgibbs.limits import MAX_WHOLE
 from pymc_dgibbs.moves.base import DeclinedError, JointMove, Leap
 from pymc_dgibbs.moves.collapsed.planning import Planner
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
+from pymc_dgibbs.moves.local.fits import FEW, JointFit, Marginals
 from pymc_dgibbs.moves.local.steps import Scales
-from pymc_dgibbs.moves.local.sweeps import Sweeper
+from pymc_dgibbs.moves.local.sweeps import NO_TRIES, Sweeper, Tries
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.target.coordinates import Lattice, Point
 from pymc_dgibbs.target.parameters import Parameters
@@ -38,25 +41,44 @@ _SWEPT = 0.2
 #: Latents are held if a sweep with their sums takes so many operations, and so many times more.
 _DEAR_SUM, _CHEAPER = 10_000_000, 4
 
+#: The proposals of a sweep from a joint fit.
+_TRIES = 3
+
 
 @dataclass(eq=False)
 class LocalState:
-    """The scales of the steps."""
+    """The scales of the steps, and the fits of the parameters."""
 
     compiled: bool
     scales: Scales = field(default_factory=Scales)
+    marginals: Marginals = field(default_factory=Marginals)
+    joint: JointFit = field(default_factory=JointFit)
 
 
 def _rounded(steps: np.ndarray) -> np.ndarray:
     return np.copysign(np.ceil(np.abs(steps)), steps)
 
 
+def _tries(
+    fit: JointFit, at: np.ndarray, position: np.ndarray, rng: np.random.Generator, tune: bool
+) -> Tries:
+    if not (len(at) and fit.is_due(rng, tune)):
+        return NO_TRIES
+    rows = fit.propose(_TRIES, rng)
+    logs = fit.log(np.concatenate([rows, position[None, at]]))
+    return Tries(at, rows, logs, rng.standard_exponential(_TRIES))
+
+
 class _Plan(NamedTuple):
-    """A position has the parameters, and then the coordinates `counts`, which have windows."""
+    """A position has the parameters, and then the coordinates `counts`, which have windows.
+
+    The parameters `together` have a joint fit.
+    """
 
     parameters: Parameters
     counts: np.ndarray
     sweeper: Sweeper
+    together: np.ndarray
 
 
 class Local(JointMove):
@@ -108,7 +130,9 @@ class Local(JointMove):
             if not (counts and planner.foreign(plan.terms)):
                 break
         at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in counts)])
-        return _Plan(parameters, at, Sweeper(SummedDensity(planner, plan, True), parameters.count))
+        sweeper = Sweeper(SummedDensity(planner, plan, True), parameters.count)
+        wide = sweeper.wide[sweeper.wide < reals.count]
+        return _Plan(parameters, at, sweeper, wide if 1 < len(wide) <= FEW else wide[:0])
 
     def init(self, rng: np.random.Generator) -> LocalState:
         """Begin with one scale for all."""
@@ -137,11 +161,8 @@ class Local(JointMove):
         """Try a step in every element, and draw the summed latents."""
         density, lattice = self.load(state, start.point, start.values)
         position, c = self._position(state, start.point, start.values), self.target.coordinates
-        (_, at, sweeper), count, reals = (
-            self._plan(state.compiled),
-            len(position),
-            self._reals.count,
-        )
+        _, at, sweeper, together = self._plan(state.compiled)
+        count, reals = len(position), self._reals.count
         # A sweep leaves the density evaluated, which saves a pass if the next begins there.
         here = density, density.version, position.tobytes()
         is_left = self._left == here and density.values[:count].tobytes() == here[2]
@@ -154,13 +175,20 @@ class Local(JointMove):
             counts = position[reals:] + steps[reals:]
             is_inside[reals:] = (counts >= c.lower[at]) & (counts <= c.upper[at])
             is_inside[whole] &= np.abs(counts[whole - reals]) < MAX_WHOLE
-        proposed = position + is_inside * steps
-        accepted = sweeper.sweep(proposed, rng.standard_exponential(count)) * is_inside
+        proposed, levels = position + is_inside * steps, rng.standard_exponential(count)
+        fresh, proposed[fresh], odds = state.marginals.propose(position[:reals], rng, tune)
+        levels[fresh] += odds
+        tries = _tries(state.joint, together, position, rng, tune)
+        accepted = sweeper.sweep(proposed, levels, tries) * is_inside
         self._left = density, density.version, density.values[:count].tobytes()
         if tune:
-            least = np.full(count, -46.0)
-            least[whole] = -1
-            state.scales.observe(accepted, least)
+            least, kinds = np.full(count, -46.0), np.repeat([[True], [False]], count, 1)
+            least[whole], kinds[:, fresh], kinds[:, tries.at] = -1, [[False], [True]], False
+            state.scales.observe(accepted, least, kinds[0])
+            state.marginals.observe(position[:reals], density.values[:reals], kinds[:, :reals])
+            if len(together):
+                share = tries.levels.mean() if len(tries.at) else None
+                state.joint.observe(density.values[together], share)
         drawn = lattice.base + lattice.stride * density.draw(rng)
         drawn[at] = density.values[reals:count]
         stats = {stat_names.EVENTS: np.count_nonzero(drawn != start.values)}

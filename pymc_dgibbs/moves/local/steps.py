@@ -6,6 +6,7 @@ Bactrian kernel: Yang and Rodríguez, 2013).
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,10 @@ class Scales:
         steps = np.copysign(_HUMP, side) + math.sqrt(1 - _HUMP**2) * rng.standard_normal(count)
         return np.exp(self.logs) * (steps * 30.0 ** np.where(np.abs(odd) < _ODD, odd / _ODD, 0))
 
-    def observe(self, accepted: np.ndarray, least: np.ndarray | float = -46.0) -> None:
+    def observe(
+        self, accepted: np.ndarray, least: np.ndarray | float = -46.0, is_tried: Any = True
+    ) -> None:
         """Learn from one try of each element. No logarithm goes below `least`."""
         self.tries += 1
-        change = (accepted - _ACCEPTED) * min(1, 4 / self.tries**0.6)
+        change = is_tried * (accepted - _ACCEPTED) * min(1, 4 / self.tries**0.6)
         self.logs = np.clip(self.logs + change, least, 46)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.kernels.acceptance import accepts, kernel_accepts
-from pymc_dgibbs.kernels.jit import intp, kernel, raw
+from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity
 from pymc_dgibbs.moves.local.colouring import Colouring, colour
 from pymc_dgibbs.tape import ops
@@ -24,11 +24,50 @@ class _Addends(NamedTuple):
     current: np.ndarray
 
 
+class Tries(NamedTuple):
+    """Independent proposals for the parameters `at` together, which then have no step of their own.
+
+    Each of the `rows` is tried against a level, which becomes 1 if it is accepted, or 0. `logs` has
+    the proposal's log density at each, and last at the present values.
+    """
+
+    at: np.ndarray
+    rows: np.ndarray
+    logs: np.ndarray
+    levels: np.ndarray
+
+
+NO_TRIES = Tries(np.zeros(0, int), np.zeros((0, 0)), np.zeros(1), np.zeros(0))
+
+
+@inner
+def _try(d: Dependents, a: _Addends, count: int, tries: Tries, proposed: np.ndarray) -> None:
+    for i in tries.at:
+        proposed[i] = d.values[i]
+    for n in range(len(tries.rows)):
+        for k in range(len(tries.at)):
+            write(d, tries.at[k], tries.rows[n, k])
+        update(d)
+        gain = tries.logs[-1] - tries.logs[n]
+        for k in range(count):
+            gain += a.weight[k] * (d.values[a.at[k]] - a.current[k])
+        tries.levels[n] = kernel_accepts(gain, tries.levels[n])
+        if tries.levels[n]:
+            tries.logs[-1] = tries.logs[n]
+            for k in range(count):
+                a.current[k] = d.values[a.at[k]]
+            for i in tries.at:
+                proposed[i] = d.values[i]
+    for i in tries.at:
+        write(d, i, proposed[i])
+
+
 @kernel
 def _sweep(
     dependents: Dependents,
     colouring: Colouring,
     addends: _Addends,
+    tries: Tries,
     proposed: np.ndarray,
     levels: np.ndarray,
 ) -> None:
@@ -36,6 +75,7 @@ def _sweep(
     d, c, a = raw(dependents), raw(colouring), raw(addends)
     for k in range(len(addends.at)):
         a.current[k] = d.values[a.at[k]]
+    _try(d, a, len(addends.at), tries, proposed)
     for each in range(c.colours):
         for n in range(c.colour_start[each], c.colour_start[each + 1]):
             i = intp(c.order[n])
@@ -66,10 +106,12 @@ class Sweeper:
     ----------
     work
         The operations of a sweep.
+    wide
+        The parameters that share a colour with no other, so that each costs an update.
     """
 
     def __init__(self, density: SummedDensity, count: int) -> None:
-        self.density, self._dependents = density, None
+        self.density, self._dependents, self.wide = density, None, NO_TRIES.at
         self.work = count * (density.work + _CALL)
         if not density.is_taped:
             return
@@ -84,8 +126,10 @@ class Sweeper:
         self._dependents = Dependents.of(program, at[:0])
         self._colouring, self.work = colour(self._dependents, at, count)
         self.work += 2 * program.work + _ELEMENT * count
+        starts = self._colouring.colour_start
+        self.wide = self._colouring.order[starts[:-1][np.diff(starts) == 1]]
 
-    def sweep(self, proposed: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    def sweep(self, proposed: np.ndarray, levels: np.ndarray, tries: Tries) -> np.ndarray:
         """Try each proposal, given a standard exponential level, and mark those accepted.
 
         The density must stand at a possible position, and is left at the new one.
@@ -94,7 +138,7 @@ class Sweeper:
         if self._dependents:
             if len(self._form):
                 self._addends.weight[:] = values[self._form[1::2]]
-            _sweep(self._dependents, self._colouring, self._addends, proposed, levels)
+            _sweep(self._dependents, self._colouring, self._addends, tries, proposed, levels)
             return levels
         log = self.density.evaluate(False)
         for i, old in enumerate(values[: len(proposed)].tolist()):
