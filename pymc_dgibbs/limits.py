@@ -222,6 +222,15 @@ MAX_ANNEALED = 12_000
 #: The most joint states of a model whose exact answer `compare_samplers` enumerates.
 MAX_STATES = 2**16
 
+#: After sampling: the most table entries of a sum, and the most that are spent on reaching all of
+#: the prior of a count.
+MAX_SUMMED = 30_000_000
+MAX_COVERING = 3_000_000
+
+#: The most components that `relabel` numbers, and the most tries of a search for one symmetry.
+MAX_COMPONENTS = 200
+MAX_SYMMETRY_TRIES = 5000
+
 # Past the limits below, the step refuses.
 
 #: The most candidate values, over all elements of all the step's variables.

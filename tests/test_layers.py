@@ -22,7 +22,8 @@ LAYERS = [
         "graph",
         "target",
     ),
-    *("moves", "sampling", "step", "registration", "diagnostics", "distributed", "__init__"),
+    *("moves", "sampling", "step", "registration", "diagnostics", "posterior"),
+    *("distributed", "__init__"),
 ]
 KNOW_THE_STEP = {"comparison.py", "enumeration.py"}
 

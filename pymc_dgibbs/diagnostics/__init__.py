@@ -1,5 +1,6 @@
 """Diagnostics that respect the weights of draws, a comparison of samplers, and plots."""
 
+from pymc_dgibbs.diagnostics.clustering import similarity
 from pymc_dgibbs.diagnostics.comparison import compare_samplers
 from pymc_dgibbs.diagnostics.estimates import ess, mcse, mean, rhat
 from pymc_dgibbs.diagnostics.ladder import plot_ladder
@@ -7,6 +8,7 @@ from pymc_dgibbs.diagnostics.plots import (
     plot_comparison,
     plot_marginals,
     plot_running,
+    plot_similarity,
     plot_weights,
 )
 from pymc_dgibbs.diagnostics.probabilities import marginals
@@ -23,8 +25,10 @@ __all__ = [
     "plot_ladder",
     "plot_marginals",
     "plot_running",
+    "plot_similarity",
     "plot_weights",
     "resample",
     "rhat",
+    "similarity",
     "summary",
 ]

@@ -33,6 +33,19 @@ def with_groups(idata: Trace, groups: Mapping[str, xr.Dataset]) -> Trace:
     return type(idata)(attrs=dict(idata.attrs), **groups)
 
 
+def set_group(idata: Trace, name: str, group: xr.Dataset) -> None:
+    """Put a group into a trace, in place of any with its name."""
+    if name in groups_of(idata):
+        if _is_tree(idata):
+            del idata[name]
+        else:
+            delattr(idata, name)
+    if _is_tree(idata):
+        idata[name] = type(idata)(group)
+    else:
+        idata.add_groups({name: group})
+
+
 def spellings(stats: xr.Dataset, name: str) -> list[str]:
     """List the names under which a sample stat is stored; Zarr prefixes the sampler's number."""
     pattern = re.compile(rf"(sampler_\d+__)?{re.escape(name)}")

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_dgibbs.diagnostics import weighted
+from pymc_dgibbs.diagnostics.clustering import similarity
 from pymc_dgibbs.diagnostics.containers import Trace
 from pymc_dgibbs.diagnostics.draws import Coords, element_labels, read_draws
 from pymc_dgibbs.diagnostics.lettering import LITERAL, legend, name_series
@@ -227,6 +228,45 @@ def plot_comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [str(name) for name in table.index], **LITERAL)
     ax.grid(axis="x", color="0.9")
     legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def plot_similarity(
+    idata: Trace | xr.DataArray,
+    var_name: str | None = None,
+    *,
+    coords: Coords = None,
+    progressbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot how often two elements share a label, in the order of the best single clustering.
+
+    Parameters
+    ----------
+    idata : DataTree, InferenceData or DataArray
+        A trace from any sampler, or what `similarity` has returned.
+    var_name, coords, progressbar
+        With a trace, as for `similarity`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(idata, xr.DataArray) and "cluster" in idata.coords:
+        matrix = idata
+    elif var_name is None:
+        raise TypeError("Name the labels, as in plot_similarity(idata, 'z').")
+    else:
+        matrix = similarity(idata, var_name, coords=coords, progressbar=progressbar)
+    cluster = matrix["cluster"].values
+    ties = matrix.values.sum(1, where=cluster[:, None] == cluster)
+    order, ax = np.lexsort((-ties, cluster)), _axes(ax, 5.2)
+    _image(ax, matrix[order, order], "probability of sharing a label", vmin=0, vmax=1, cmap="Blues")
+    for size, end in zip(sizes := np.bincount(cluster), np.cumsum(sizes) - 0.5, strict=True):
+        ax.plot(end - size * np.r_[0, 1, 1, 0, 0], end - size * np.r_[0, 0, 1, 1, 0], "C3", lw=1)
+    ax.set_title(str(matrix.name), **LITERAL)
     return ax
 
 

@@ -14,9 +14,7 @@ from scipy.spatial.distance import cdist
 from pymc_dgibbs.diagnostics import precision
 from pymc_dgibbs.diagnostics.draws import Draws, by_element
 from pymc_dgibbs.diagnostics.verdicts import MAX_RHAT
-
-#: The most components.
-_MOST = 200
+from pymc_dgibbs.limits import MAX_COMPONENTS
 
 
 def switched(draws: Draws, rhats: Mapping[str, np.ndarray]) -> list[str]:
@@ -54,7 +52,7 @@ def switched(draws: Draws, rhats: Mapping[str, np.ndarray]) -> list[str]:
 
 def _label_count(x: np.ndarray) -> int:
     """Count the values of a variable of labels, or give 0."""
-    return int(np.ptp(x)) + 1 if x.dtype.kind in "iu" and np.ptp(x) < _MOST else 0
+    return int(np.ptp(x)) + 1 if x.dtype.kind in "iu" and np.ptp(x) < MAX_COMPONENTS else 0
 
 
 def _orders(x: np.ndarray) -> Iterator[np.ndarray]:
@@ -65,7 +63,9 @@ def _orders(x: np.ndarray) -> Iterator[np.ndarray]:
         views.append(np.sort(means, 2))
     if count := _label_count(x):
         views.append(np.stack([(x == x.min() + k).mean(1) for k in range(count)], 1))
-    for view in (view.reshape(*view.shape[:2], -1) for view in views if view.shape[1] <= _MOST):
+    for view in (
+        view.reshape(*view.shape[:2], -1) for view in views if view.shape[1] <= MAX_COMPONENTS
+    ):
         costs = (cdist(view[0], own, "sqeuclidean") for own in view)
         yield np.array([linear_sum_assignment(cost)[1] for cost in costs])
 

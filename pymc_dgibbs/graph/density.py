@@ -213,12 +213,15 @@ class Density:
         terms: list[Term] = []
         for name in self.parts:
             try:
-                terms.extend(self._terms(graph, name, self.forms.stabilised[name], seen))
+                terms.extend(self.terms(graph, name, self.forms.stabilised[name], seen))
             except TooLargeError as error:
                 raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
         return graph, [t for t in terms if self.complete or (t.node.owned and t.node.width > 0)]
 
-    def _terms(self, graph: Graph, name: str, part: Any, seen: set[Node]) -> Iterator[Term]:
+    def terms(
+        self, graph: Graph, name: str, part: Any, seen: set[Node], intact: bool = False
+    ) -> Iterator[Term]:
+        """Yield a part's terms, or the one that it is `intact`, and the guards not yet `seen`."""
         traced = [graph[part]]
         if (dispute := graph.disputes.get(part, "")) and self.complete:
             nodes = [compiled_sum([part])]
@@ -227,7 +230,7 @@ class Density:
             inputs = [var for var in self.inputs.values() if var in used]
             nodes = [graph[as_compiled(graph, part, inputs, self.compile_kwargs)]]
         else:
-            traced = list(split(graph, part, self.complete))
+            traced = traced if intact else list(split(graph, part, self.complete))
             nodes = [looked_up_late(graph, node) for node in traced]
         if any(node.random for node in traced):
             raise ValueError(

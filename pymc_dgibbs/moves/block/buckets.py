@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_dgibbs.kernels.jit import intp, kernel
+from pymc_dgibbs.kernels.jit import inner, intp, kernel
 from pymc_dgibbs.moves.block.ordering import Order
 from pymc_dgibbs.target.tables.factors import Factors
 
@@ -18,8 +18,7 @@ class Buckets(NamedTuple):
     to the logarithm of its sum over all states.
 
     Its inputs run from `input_start[b]`: factors, and from `first_message[b]` on the messages of
-    earlier buckets. For state `s` and value `k`, input `i` has the entry
-    `base[i] + offsets[offset_start[i] + s] + k * stride[i]`.
+    earlier buckets. `place` finds their entries.
     """
 
     coordinate: np.ndarray
@@ -52,6 +51,12 @@ class _Scopes(NamedTuple):
     starts: np.ndarray
     coordinates: np.ndarray
     strides: np.ndarray
+
+
+@inner
+def place(b: Buckets, i: int, s: int, k: int) -> int:
+    """Give the entry of input `i` for state `s` and value `k`."""
+    return b.base[i] + b.offsets[b.offset_start[i] + s] + k * b.stride[i]
 
 
 def entries_of(order: Order, size: np.ndarray) -> np.ndarray:

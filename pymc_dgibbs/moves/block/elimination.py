@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
-from pymc_dgibbs.moves.block.buckets import Buckets
+from pymc_dgibbs.moves.block.buckets import Buckets, place
 from pymc_dgibbs.target.tables.factors import Tables
 
 #: Below this a message may have lost terms to underflow. No factor or message is above 1.
@@ -32,16 +32,11 @@ class Turning(NamedTuple):
 
 
 @inner
-def _entry(b: Buckets, i: int, s: int, k: int) -> int:
-    return b.base[i] + b.offsets[b.offset_start[i] + s] + k * b.stride[i]
-
-
-@inner
 def _table_log(t: Tables, b: Buckets, bucket: int, s: int, k: int) -> float:
     """Sum a bucket's factors at one entry. NaN counts as impossible."""
     log = t.log[t.start[b.coordinate[bucket]] + k]
     for i in range(b.input_start[bucket], b.first_message[bucket]):
-        log += t.log[_entry(b, i, s, k)]
+        log += t.log[place(b, i, s, k)]
     return log if log > -np.inf else -np.inf
 
 
@@ -51,7 +46,7 @@ def _is_zero(t: Tables, b: Buckets, bucket: int, s: int) -> bool:
     for k in range(t.size[b.coordinate[bucket]]):
         possible = _table_log(t, b, bucket, s, k) > -np.inf
         for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
-            possible &= b.messages[_entry(b, i, s, k)] > 0.0
+            possible &= b.messages[place(b, i, s, k)] > 0.0
         if possible:
             return False
     return True
@@ -70,7 +65,7 @@ def _fill_link(
     start, factor = intp(t.start[b.coordinate[bucket]]), intp(b.input_start[bucket])
     across, along = intp(b.stride[factor]), intp(b.stride[factor + 1])
     for s in range(states):
-        one, other, total = _entry(b, factor, s, 0), _entry(b, factor + 1, s, 0), 0.0
+        one, other, total = place(b, factor, s, 0), place(b, factor + 1, s, 0), 0.0
         for k in range(size):
             weight = t.weight[start + k] * t.weight[one + k * across]
             weight *= b.messages[other + k * along]
@@ -95,9 +90,9 @@ def _fill(t: Tables, b: Buckets, bucket: int, entry: int, states: int, running: 
         for k in range(size):
             weight = t.weight[start + k]
             for i in range(factor, message):
-                weight *= t.weight[_entry(b, i, s, k)]
+                weight *= t.weight[place(b, i, s, k)]
             for i in range(message, end):
-                weight *= b.messages[_entry(b, i, s, k)]
+                weight *= b.messages[place(b, i, s, k)]
             total += weight
             b.rows[entry + s * size + k] = total if running else weight
         b.messages[b.message_start[bucket] + s] = total
@@ -139,7 +134,7 @@ def _add_logs(t: Tables, b: Buckets, count: int, running: bool) -> None:
             for k in range(size):
                 log = _table_log(t, b, bucket, s, k)
                 for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
-                    log += b.messages[_entry(b, i, s, k)]
+                    log += b.messages[place(b, i, s, k)]
                 b.rows[entry + k], top = log, log if log > top else top
             for k in range(size):
                 weight = math.exp(b.rows[entry + k] - top)
@@ -210,7 +205,7 @@ def _believe_link(
     start, factor = intp(t.start[b.coordinate[bucket]]), intp(b.input_start[bucket])
     across, along = intp(b.stride[factor]), intp(b.stride[factor + 1])
     for s in range(size):
-        one, other, total = _entry(b, factor, s, 0), _entry(b, factor + 1, s, 0), 0.0
+        one, other, total = place(b, factor, s, 0), place(b, factor + 1, s, 0), 0.0
         for k in range(size):
             total += b.rows[row + s * size + k]
         inverse = 1 / total if total > 0.0 else 0.0
@@ -259,6 +254,6 @@ def add_marginals(
                 running = b.rows[row + k] = running + b.rows[row + k]
                 sums[t.start[j] + k] += probability
                 for i in range(factor, b.first_message[bucket]):
-                    sums[_entry(b, i, s, k)] += probability
+                    sums[place(b, i, s, k)] += probability
                 for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
-                    held[_entry(b, i, s, k)] += probability
+                    held[place(b, i, s, k)] += probability

@@ -84,8 +84,8 @@ def _sum(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return sums
 
 
-class TableFiller:
-    """Owns the tables and keeps them up to date.
+class Fill:
+    """Keeps the sum of some terms' tables up to date in `log`, where they begin at `offsets`.
 
     Attributes
     ----------
@@ -98,25 +98,21 @@ class TableFiller:
     def __init__(
         self,
         tables: Sequence[Tabulation],
+        offsets: Sequence[np.ndarray],
         coordinates: Coordinates,
         variables: Mapping[Node, StepVariable],
+        log: np.ndarray,
     ) -> None:
-        self._coordinates = coordinates
-        self.factors = Factors(
-            [table.rows for table in tables], coordinates.size, coordinates.starts
-        )
+        self._coordinates, self.log = coordinates, log
         self.parameters = [node for table in tables for node in table.stages.parameters]
-        self.has_nan, self.all_finite = False, False
-        log = self.factors.tables.log
-        plain = coordinates.lattice
         coordinates.add_bounds(log)
         refilled = []
-        for batch in _batches(tables, self.factors.offsets, coordinates, variables):
+        for batch in batches(tables, offsets, coordinates, variables):
             if batch.evaluation.stages.parameters or batch.evaluation.stages.windowed:
                 refilled.append(batch)
             else:
-                batch.add_to(log, plain, {}, True)
-        self.varies, self.factors.offsets = bool(refilled) or len(coordinates.windowed) > 0, []
+                batch.add_to(log, coordinates.lattice, {}, True)
+        self.varies = bool(refilled) or len(coordinates.windowed) > 0
         recorded = worth_recording([batch.evaluation for batch in refilled])
         chosen = [batch for batch in refilled if batch.evaluation in recorded]
         self._recorded = RecordedFill(chosen, coordinates) if chosen else None
@@ -127,7 +123,6 @@ class TableFiller:
         np.copyto(self._fixed, log, where=log != 0)  # Zeros that nothing writes take no memory.
         self.work = sum(numpy_work(x.evaluation) for x in rest) + 12 * len(log) * self.varies
         self.work += self._recorded.work if self._recorded else 0
-        self._finish()
 
     def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
         """Fill the tables for new parameters, and for new windows if `moved`."""
@@ -138,13 +133,32 @@ class TableFiller:
             self._coordinates.add_window_bounds(self._windowed, lattice)
             for batch in self._by_window:
                 batch.add_to(self._windowed, lattice, parameters, moved)
-        log = self.factors.tables.log
-        log[:] = self._windowed
+        self.log[:] = self._windowed
         for batch in self._by_parameter:
-            batch.add_to(log, lattice, parameters, moved)
+            batch.add_to(self.log, lattice, parameters, moved)
         if self._recorded:
-            _add(log, self._recorded.targets, self._recorded.run(lattice, parameters, moved))
+            _add(self.log, self._recorded.targets, self._recorded.run(lattice, parameters, moved))
+
+
+class TableFiller(Fill):
+    """Owns the `factors` of all tabulated terms, and keeps their weights up to date too."""
+
+    def __init__(
+        self,
+        tables: Sequence[Tabulation],
+        coordinates: Coordinates,
+        variables: Mapping[Node, StepVariable],
+    ) -> None:
+        self.factors = f = Factors([x.rows for x in tables], coordinates.size, coordinates.starts)
+        super().__init__(tables, f.offsets, coordinates, variables, f.tables.log)
+        f.offsets = []
         self._finish()
+
+    def refill(self, lattice: Lattice, parameters: Values, moved: bool) -> None:
+        """Fill the tables, and weigh them."""
+        if self.varies:
+            super().refill(lattice, parameters, moved)
+            self._finish()
 
     def _finish(self) -> None:
         t = self.factors.tables
@@ -153,7 +167,7 @@ class TableFiller:
             np.exp(t.weight, out=t.weight)
 
 
-def _batches(
+def batches(
     tables: Sequence[Tabulation],
     offsets: Sequence[np.ndarray],
     coordinates: Coordinates,

@@ -110,24 +110,31 @@ def tabulate(
     term: Term, coordinates: Coordinates, variables: Mapping[Node, StepVariable], room: int
 ) -> Tabulation | None:
     """Plan a term's tables, or give None if they are too large or calling it is cheaper."""
-    node = term.node
-    if node.scope is None:
+    if term.node.scope is None:
         return None
-    compact = node.scope.shape[:-1]
-    summed = tuple(axis for axis, n in enumerate(node.extent) if compact[axis] < n)
-    if node.size < _SUMMED * math.prod(compact):
-        summed = ()
-    rows = scopes.flat(node.scope, compact if summed else node.extent)
-    members = members_of(rows)
-    radices = palette(rows, coordinates.size)
-    tabulation = Tabulation(term, Stages([node], variables), summed, rows, members, radices, [])
-    size = coordinates.size[members].astype(np.int64)
+    tabulation = uncoloured(term, coordinates, variables)
+    size = coordinates.size[tabulation.members].astype(np.int64)
     if not _affordable(tabulation, size, room):
         return None
     for _ in tabulation.colour(coordinates.size):
         if not _affordable(tabulation, size, room):
             return None
     return tabulation
+
+
+def uncoloured(
+    term: Term, coordinates: Coordinates, variables: Mapping[Node, StepVariable], sums: bool = True
+) -> Tabulation:
+    """Plan all but the rounds. Unless it `sums`, each element of the term keeps a row."""
+    node = term.node
+    assert node.scope is not None
+    compact = node.scope.shape[:-1]
+    summed = tuple(axis for axis, n in enumerate(node.extent) if compact[axis] < n)
+    if not sums or node.size < _SUMMED * math.prod(compact):
+        summed = ()
+    rows = scopes.flat(node.scope, compact if summed else node.extent)
+    stages, radices = Stages([node], variables), palette(rows, coordinates.size)
+    return Tabulation(term, stages, summed, rows, members_of(rows), radices, [])
 
 
 def members_of(rows: np.ndarray) -> np.ndarray:
