@@ -48,6 +48,7 @@ bench: $(VENV)/.has-bench $(VENV)-peer/.ready
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.schedule_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.population_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.clustering_speed)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.posterior_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.scale_speed)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.first_draw_speed)
 	$(BIN)/python -m benchmarks.run $(ARGS)

@@ -9,6 +9,7 @@ nav:
   - From JAGS or NIMBLE: jags.md
   - Warnings: warnings.md
   - Diagnostics: diagnostics.md
+  - After sampling: after_sampling.md
   - Many chains: distributed.md
   - Benchmarks: benchmarks.md
   - The paper's claims: paper.md

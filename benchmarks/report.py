@@ -281,6 +281,18 @@ def clustering_tables(run: dict) -> Iterator[str]:
         yield table(["Model", *shares], [row])
 
 
+def posterior_tables(run: dict) -> Iterator[str]:
+    """Give each function's time as a share of the sampling's."""
+    if run:
+        names = [name for name in next(iter(run.values())) if name != "sampling"]
+        rows = (
+            [model, cell(x, "sampling"), *(f"{x[name] / x['sampling']:.2f}" for name in names)]
+            for model, x in run.items()
+        )
+        yield "### After sampling: time over that of the sampling"
+        yield table(["Model", "Sampling, CPU s", *(f"`{name}`" for name in names)], rows)
+
+
 def scale_tables(run: dict) -> Iterator[str]:
     """Give each size's growth over that of a tenth of it."""
 
@@ -334,6 +346,7 @@ def results(run: dict) -> str:
         *schedule_tables(_saved("schedule")),
         *population_tables(_saved("populations")),
         *clustering_tables(_saved("clusterings")),
+        *posterior_tables(_saved("posterior")),
         *scale_tables(_saved("scale")),
         *first_draw_tables(_saved("first_draw")),
         "### Reference answers",

@@ -13,7 +13,7 @@ from pymc_dgibbs import limits
 from pymc_dgibbs.diagnostics.containers import Trace
 from pymc_dgibbs.diagnostics.draws import VarNames, select_names
 from pymc_dgibbs.posterior.latents import Latents, UnsummableError
-from pymc_dgibbs.posterior.plain import Plain
+from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.posterior.points import Place, Points
 from pymc_dgibbs.posterior.ranges import Ranges
 from pymc_dgibbs.step import DGibbs
@@ -63,8 +63,9 @@ def sample_latents(
     -------
     xarray.Dataset
         The variables by chain and draw. The attribute `method`, of each and of the whole, is
-        "exact" or "moves". The latter comes with a warning, as such draws lag behind the
-        parameters unless `sweeps` is large enough.
+        "exact" or "moves". The moves begin at the trace's own latents if it has them for the
+        same data, which keeps their law. Otherwise they go on from the previous draw's, and lag
+        behind the parameters unless `sweeps` is large enough; that comes with a warning.
     """
     if not isinstance(sweeps, Integral) or isinstance(sweeps, bool) or sweeps < 1:
         raise ValueError(f"sweeps must be a positive integer, not {sweeps!r}.")
@@ -75,12 +76,14 @@ def sample_latents(
         try:
             sources.append(job.exact(names, rng, False))
         except UnsummableError as error:
-            warnings.warn(
-                f"{error} So {names} get {sweeps} sweeps of the moves for each draw, and are not "
-                "exact. Check that more `sweeps` give the same answer.",
-                stacklevel=2,
-            )
-            sources.append(_moved(job, names, rng, sweeps))
+            if not (own := job.stored(names)):
+                warnings.warn(
+                    f"{error} So {listed(names)} get {sweeps} sweeps of the moves for each draw, "
+                    "and are not exact. They can be far off if the parameters hold them in one of "
+                    "many modes. Check that many more `sweeps` give the same answer.",
+                    stacklevel=2,
+                )
+            sources.append(_moved(job, names, rng, sweeps, own))
             inexact.update(names)
     result = job.run(sources, "Drawing the latents", progressbar)
     for name, reads in job.reads.items():
@@ -145,7 +148,7 @@ class _Job:
     def __init__(
         self, idata: Trace, model: Model | None, var_names: VarNames, given: VarNames
     ) -> None:
-        self.plain = plain = Plain(model)
+        self._idata, self.plain = idata, (plain := Plain(model))
         held = select_names(plain.latents, given) if given else []
         if not (latents := [name for name in plain.latents if name not in held]):
             raise ValueError("The model has no discrete free variable that is not `given`.")
@@ -165,6 +168,13 @@ class _Job:
 
     def _parts(self, names: list[str]) -> list[str]:
         return [part for part, reads in self.plain.reads.items() if reads.intersection(names)]
+
+    def stored(self, names: list[str]) -> Points | None:
+        """Give the trace's own draws of some latents, if it has them for the present data."""
+        own, blank = self.points.posterior, self.plain.blank
+        if all(name in own and own[name].shape[2:] == blank[name].shape for name in names):
+            return None if self.points.other_data(True) else Points(self._idata, self.plain, names)
+        return None
 
     def exact(self, names: list[str], rng: np.random.Generator, maximises: bool) -> Source:
         """Plan the elimination of a group. A draw has the moves to fall back on, so spends less."""
@@ -192,8 +202,10 @@ class _Job:
         return xr.Dataset({x: self.points.labelled(results[x], axes[x]) for x in self.reads})
 
 
-def _moved(job: _Job, names: list[str], rng: np.random.Generator, sweeps: int) -> Source:
-    """Let the moves follow the parameters along each chain."""
+def _moved(
+    job: _Job, names: list[str], rng: np.random.Generator, sweeps: int, own: Points | None
+) -> Source:
+    """Let the moves follow the parameters along each chain, from the trace's `own` latents."""
     plain, model = job.plain, job.plain.model
     model.rvs_to_initial_values = {
         rv: x if np.ndim(x) == 0 or np.shape(x) == plain.blank[rv.name].shape else None
@@ -205,6 +217,7 @@ def _moved(job: _Job, names: list[str], rng: np.random.Generator, sweeps: int) -
     def source(place: Place, point: Point) -> Point:
         nonlocal state
         state |= {name: point[name] for name in job.points.data}
+        state |= own.at(place) if own else {}
         if place[1] == 0:
             step.set_rng(rng)
             for _ in range(_BURN_IN * sweeps):

@@ -14,7 +14,7 @@ from pymc_dgibbs.graph.evaluator import Evaluator, Values
 from pymc_dgibbs.graph.nodes import Node, widened
 from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.supports import totals_of
-from pymc_dgibbs.posterior.plain import Plain
+from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.recorded import RecordedNodes
 from pymc_dgibbs.target.states.restatement import restated
@@ -107,10 +107,10 @@ class Latents:
             f"'{term.name}' {finding}."
         )
 
-    def typed(self, names: Sequence[str]) -> list[str]:
-        """Give the model's own variables for some of the coordinates'."""
+    def typed(self, names: Sequence[str]) -> str:
+        """List the model's own variables for some of the coordinates'."""
         sources = self._restatement.sources if self._restatement else {}
-        return list(dict.fromkeys(x for name in names for x in sources.get(name, [name])))
+        return listed(dict.fromkeys(x for name in names for x in sources.get(name, [name])))
 
     def point(self, values: np.ndarray) -> Point:
         """Give the model's latents for the coordinates' values."""

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from pymc import Model
-from pymc.pytensorf import extract_obs_data
 
 from pymc_dgibbs import limits
-from pymc_dgibbs.diagnostics.containers import Trace, groups_of, set_group
+from pymc_dgibbs.diagnostics.containers import Trace, set_group
 from pymc_dgibbs.diagnostics.draws import VarNames, select_names
 from pymc_dgibbs.posterior.latents import (
     Latents,
@@ -19,7 +17,7 @@ from pymc_dgibbs.posterior.latents import (
     UnsummableError,
     is_normalised,
 )
-from pymc_dgibbs.posterior.plain import Plain
+from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.posterior.points import Points
 from pymc_dgibbs.posterior.ranges import Ranges
 from pymc_dgibbs.posterior.units import Units
@@ -86,13 +84,13 @@ def compute_log_likelihood(
     if not (var_names or plain.observed):
         raise ValueError(
             "The model has no observed variable. Name the Potentials that are its likelihood in "
-            f"var_names, from among {plain.potentials}."
+            f"var_names, from among {listed(plain.potentials)}."
         )
     data = select_names(plain.observed + plain.potentials, var_names or plain.observed)
     names, parts = _summed(plain, data, select_names(plain.latents, given) if given else [])
     points = Points(idata, plain, set().union(*(plain.reads[x] for x in parts)).difference(names))
     if extend_inferencedata:
-        _refuse_another_model(idata, plain, points)
+        _refuse_another_model(plain, points)
     points.warn_of_strangers()
     try:
         latents = Latents(plain, names, parts, points.at((0, 0)), data)
@@ -103,7 +101,7 @@ def compute_log_likelihood(
             f"{error} To condition on the trace's values instead, name those variables in `given`."
         ) from None
     if taken := [name for name in plain.potentials if name in parts and name not in data]:
-        _log.info(f"DGibbs: {taken} count as prior. If they are data, name them in var_names.")
+        _log.info(f"DGibbs: {listed(taken)} count as prior. Name any data in var_names.")
     if units.are_single and by == "auto":
         _log.info("DGibbs: the data are one unit, so each observation is given all the others.")
     name = data[0] if len(data) == 1 else "units"
@@ -127,7 +125,7 @@ def _summed(plain: Plain, data: Sequence[str], given: Sequence[str]) -> tuple[li
     return [x for x in names if x in kept], {x for x in parts if x in data or plain.reads[x] & kept}
 
 
-def _refuse_another_model(idata: Trace, plain: Plain, points: Points) -> None:
+def _refuse_another_model(plain: Plain, points: Points) -> None:
     """Demand the model of the trace, or that of which the trace's has the latents summed out."""
     has_latents = any(name in points.posterior for name in plain.latents)
     if has_latents and points.strangers:
@@ -135,15 +133,11 @@ def _refuse_another_model(idata: Trace, plain: Plain, points: Points) -> None:
             f"The trace has {points.strangers}, which the model does not. Pass the model that it "
             "was sampled from. If you added those variables, drop them for this call."
         )
-    stored = groups_of(idata).get("observed_data", xr.Dataset())
-    for name in (name for name in plain.observed if name in stored):
-        ours = np.atleast_1d(extract_obs_data(plain.model.rvs_to_values[plain.model[name]]))
-        theirs = np.atleast_1d(stored[name].values)
-        if not np.allclose(ours, theirs) if ours.shape == theirs.shape else has_latents:
-            raise ValueError(
-                f"The trace was sampled with other data for '{name}' than the model has. Pass its "
-                "own model, or for data that were held out, pass extend_inferencedata=False."
-            )
+    if name := points.other_data(has_latents):
+        raise ValueError(
+            f"The trace was sampled with other data for '{name}' than the model has. Pass its own "
+            "model, or for data that were held out, pass extend_inferencedata=False."
+        )
 
 
 def _logs(

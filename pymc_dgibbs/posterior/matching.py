@@ -5,6 +5,7 @@ for each parameter of every component (Celeux, 1998). The first is one draw.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -30,10 +31,9 @@ def orders(symmetry: Symmetry, draws: Mapping[str, np.ndarray], pivot: int) -> n
         if lowest is not None and not axes:
             labels.append((x.reshape(total, -1).astype(int) - lowest).astype(np.int16))
         elif lowest is None and axes and not complements:
+            diagonal: Any = slice(None), *[np.arange(count)] * len(axes)
             x = np.moveaxis(x, [a + 1 for a in axes], range(1, len(axes) + 1))
-            features.append(
-                x[(slice(None), *[np.arange(count)] * len(axes))].reshape(total, count, -1)
-            )
+            features.append(x[diagonal].reshape(total, count, -1))
     z = _thinned(labels) if len(labels) > 1 else labels[0]
     x = (_thinned(features) if len(features) > 1 else features[0]).astype(float)
     x = (x - x.mean((0, 1))) / (x.std((0, 1)) + 1e-300)

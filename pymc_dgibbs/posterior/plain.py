@@ -105,3 +105,9 @@ def _labels(ticks: Sequence[Any]) -> np.ndarray:
     if np.ndim(ticks[0] if len(ticks) else 0):
         return np.fromiter(ticks, object)
     return np.array(ticks)
+
+
+def listed(names: Iterable[Any]) -> str:
+    """List some names in a message, or the first few of many."""
+    names = list(names)
+    return str(names) if len(names) <= 8 else f"{names[:6]} and {len(names) - 6} more"

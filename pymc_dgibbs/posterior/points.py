@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pymc.pytensorf import extract_obs_data
 
-from pymc_dgibbs.diagnostics.containers import Trace
+from pymc_dgibbs.diagnostics.containers import Trace, groups_of
 from pymc_dgibbs.diagnostics.draws import SAMPLE_DIMS, read_draws
 from pymc_dgibbs.diagnostics.passes import allocate, progress
-from pymc_dgibbs.posterior.plain import Plain
+from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.target.coordinates import Point
 
 #: The numbers that are read at a time.
@@ -38,7 +39,7 @@ class Points:
     def __init__(
         self, idata: Trace, plain: Plain, names: Collection[str], takes_weights: bool = False
     ) -> None:
-        draws, self._plain = read_draws(idata), plain
+        draws, self._idata, self._plain = read_draws(idata), idata, plain
         if not takes_weights and (draws.weights != 1).any():
             raise ValueError(
                 "The draws of this trace have unequal weights, which the result could not carry. "
@@ -47,8 +48,8 @@ class Points:
         self.posterior, self.shape = draws.data, draws.weights.shape
         if missing := [name for name in plain.blank if name in names and name not in draws.data]:
             raise ValueError(
-                f"The trace lacks {missing}, which the model needs here. It has "
-                f"{list(draws.data)}. Pass the model that it was sampled from, or sample again "
+                f"The trace lacks {listed(missing)}, which the model needs here. It has "
+                f"{listed(draws.data)}. Pass the model that it was sampled from, or sample again "
                 "with these variables in var_names."
             )
         self.data = {name: self._aligned(name) for name in plain.blank if name in names}
@@ -72,11 +73,27 @@ class Points:
             )
         return draws
 
+    def other_data(self, is_alike: bool) -> str | None:
+        """Name data that differ between the trace and the model.
+
+        Unless the two are alike in their variables, data of another shape may be a summary.
+        """
+        model, groups = self._plain.model, groups_of(self._idata)
+        data = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        data |= {var.name: var for var in model.data_vars}
+        for group in (groups[x] for x in ("observed_data", "constant_data") if x in groups):
+            for name in (name for name in data if name in group):
+                ours, theirs = np.atleast_1d(extract_obs_data(data[name]), group[name].values)
+                is_same = ours.shape == theirs.shape and np.allclose(ours, theirs, equal_nan=True)
+                if not is_same and (is_alike or ours.shape == theirs.shape):
+                    return name
+        return None
+
     def warn_of_strangers(self) -> None:
         """Say that the trace may be that of a larger model."""
         if self.strangers:
             warnings.warn(
-                f"The trace has {self.strangers}, which the model does not. If those are "
+                f"The trace has {listed(self.strangers)}, which the model does not. If those are "
                 "parameters, this is the trace of another model, and the result is wrong.",
                 stacklevel=3,
             )

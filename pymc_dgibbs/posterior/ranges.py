@@ -11,6 +11,7 @@ import numpy as np
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.posterior.latents import Latents, Layer, UnsummableError
+from pymc_dgibbs.posterior.plain import listed
 from pymc_dgibbs.posterior.points import Place, Points
 from pymc_dgibbs.posterior.summation import Summation
 from pymc_dgibbs.sampling.verification.reference import Reference
@@ -169,6 +170,6 @@ class Ranges:
                 error += 1e-9 * reading.scale
         if gaps and np.ptp(gaps) > error and np.ptp(gaps) > 6 * reference.rounding_error(state):
             raise UnsummableError(
-                f"{self._latents.names} cannot be summed out, as the tables that were read off the "
+                f"{listed(self._latents.names)} cannot be summed out, as the tables read off the "
                 "graph do not match the model. Please report the model."
             )

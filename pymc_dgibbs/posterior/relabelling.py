@@ -19,7 +19,7 @@ from pymc_dgibbs.diagnostics.draws import (
     select_names,
 )
 from pymc_dgibbs.posterior.matching import orders
-from pymc_dgibbs.posterior.plain import Plain
+from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.posterior.points import Points
 from pymc_dgibbs.posterior.symmetries import Symmetries, Symmetry, renumbered, transformed
 
@@ -76,9 +76,10 @@ def relabel(
     if not found:
         tried = "" if search.is_complete else " that was tried"
         warnings.warn(
-            f"No renumbering of {seeds}{tried} leaves the model's density unchanged, so nothing "
-            "was permuted. Components with different priors, an order or sticks cannot switch. If "
-            "yours can, keep each of their parameters in one array with an axis of components.",
+            f"No renumbering of {listed(seeds)}{tried} leaves the model's density unchanged, so "
+            "nothing was permuted. Components with different priors, an order or sticks cannot "
+            "switch. If yours can, keep each of their parameters in one array, with an axis of "
+            "components.",
             stacklevel=2,
         )
         return with_groups(idata, groups)
@@ -97,7 +98,7 @@ def relabel(
             groups[name] = group.drop_vars(stats)
         elif has_draws(group) and not (is_prior(name, groups) or name.startswith("warmup_")):
             groups[name] = group.drop_vars(list(results), errors="ignore")
-    kept = {name: results.get(name, array) for name, array in posterior.data_vars.items()}
+    kept = {str(name): results.get(name, array) for name, array in posterior.data_vars.items()}
     permuted = "; ".join(_described(plain, symmetry) for symmetry in found)
     _log.info(f"DGibbs: relabelled {permuted}.")
     groups["posterior"] = groups["posterior"].drop_vars(list(kept), errors="ignore")

@@ -39,7 +39,9 @@ class Summation:
         try:
             c = Coordinates(supports, {v.name: np.zeros(v.shape, v.dtype) for v in variables})
         except TooLargeError as error:
-            raise UnsummableError(f"{latents.names} cannot be summed out. {error}") from None
+            raise UnsummableError(
+                f"{latents.typed(latents.names)} cannot be summed out. {error}"
+            ) from None
         self.coordinates = c
         self._variables = {latents.leaves[name]: v for name, v in c.variables.items()}
         self._layers = [self._tabulated(layer, most) for layer in Layer]

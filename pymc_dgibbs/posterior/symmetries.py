@@ -62,6 +62,17 @@ class Symmetry(NamedTuple):
     kinds: np.ndarray
 
 
+class _Log(NamedTuple):
+    """The sum of a part's finite elements, its rounding error, and the number of the others."""
+
+    total: float
+    error: float
+    impossible: int
+
+    def matches(self, other: "_Log") -> bool:
+        return abs(self.total - other.total) <= self.error and self.impossible == other.impossible
+
+
 def renumbered(point: Point, roles: Mapping[str, Role], order: np.ndarray) -> Point:
     """Copy a point with the components in this order."""
     return point | {x: role.renumbered(point[x], order) for x, role in roles.items() if x in point}
@@ -101,14 +112,15 @@ class Symmetries:
         self._labels = {
             v.name: (int(c.lower[v.span][0]), v.size)
             for v in c.variables.values()
-            if not v.windowed and 1 < v.size <= limits.MAX_COMPONENTS
+            if not v.windowed and 1 < v.size <= limits.MAX_COMPONENTS and point[v.name].size
             if np.ptp(c.lower[v.span]) == 0
         }
         lowest = np.clip(0, c.lower, c.upper)
         noise = [c.write({}, np.minimum(lowest + rng.integers(c.size), c.upper)) for _ in draws]
         self.probes = [random | draw for random, draw in zip(noise, draws, strict=True)]
-        self.probes += [draw | random for random, draw in zip(noise, draws[:2], strict=False)]
-        self._known: dict[tuple[str, int], tuple[float, float]] = {}
+        self._draws, self._noise = len(draws), noise
+        self._aimed: bytes | None = None
+        self._known: dict[tuple[str, int], _Log] = {}
         self._tries, self._most = 0, limits.MAX_SYMMETRY_TRIES
 
     @property
@@ -135,16 +147,28 @@ class Symmetries:
         lowest, count = self._labels[name]
         kinds = np.arange(count)
         seeds = [x for x in self._roles(name, count) if x.lowest == lowest]
-        pairs = (
+        pairs = [
             x for x in itertools.combinations(range(count), 2) if count < 7 or x[1] == x[0] + 1
-        )
-        tries = (self._follow(name, role, _swap(count, *x)) for x in pairs for role in seeds)
+        ]
+        swaps = (x for pair in pairs if self._is_told(name, x := _swap(count, *pair)))
+        tries = (self._follow(name, role, swap) for swap in swaps for role in seeds)
         if not (roles := next(filter(None, tries), None)):
             return []
         for k in range(count):
-            swaps = (j for j in np.unique(kinds[:k]) if self._keeps(roles, _swap(count, j, k)))
-            kinds[k] = next(swaps, k)
+            others = ((j, _swap(count, j, k)) for j in np.unique(kinds[:k]))
+            alike = (j for j, x in others if self._is_told(name, x) and self._keeps(roles, x))
+            kinds[k] = next(alike, k)
         return [Symmetry(roles, kinds)]
+
+    def _is_told(self, name: str, order: np.ndarray) -> bool:
+        """Tell whether an order changes a variable's labels at a probe where they are possible."""
+        self._aim(order)
+        role = Role(lowest=self._labels[name][0])
+        return any(
+            all(not self._at(part, n).impossible for part in self._parts({name: role}))
+            for n, probe in enumerate(self.probes)
+            if (role.renumbered(probe[name], order) != probe[name]).any()
+        )
 
     def _roles(self, name: str, count: int) -> list[Role]:
         """List what may follow in a variable."""
@@ -173,7 +197,8 @@ class Symmetries:
                 stack.append(self._extended(roles, kept | {part}, part, order))
             else:
                 is_seen = not kept.isdisjoint(self._plain.observed + self._plain.potentials)
-                return changed if is_seen else None
+                is_many = sum(self._plain.blank[x].size for x in changed) > 1
+                return changed if is_seen and is_many else None
         self._most = max(self._most // 4, _FEWEST_TRIES) if stack else self._most
         return None
 
@@ -194,30 +219,47 @@ class Symmetries:
     def _parts(self, roles: Roles) -> list[str]:
         return [part for part, x in self._readers.items() if not roles.keys().isdisjoint(x.leaves)]
 
+    def _aim(self, order: np.ndarray) -> None:
+        """Make two probes in which the labels that an order changes are sure to occur."""
+        if order.tobytes() == self._aimed:
+            return
+        self._aimed, changed = order.tobytes(), np.flatnonzero(order != np.arange(len(order)))
+        self._known = {key: x for key, x in self._known.items() if key[1] < self._draws}
+        del self.probes[self._draws :]
+        for label in changed[:2]:
+            self.probes.append(probe := self.probes[0] | self._noise[label % self._draws])
+            for name, (lowest, count) in self._labels.items():
+                if count == len(order):
+                    probe[name] = probe[name].copy()
+                    probe[name].flat[0] = lowest + label
+
     def _keeps(self, roles: Roles, order: np.ndarray, parts: Sequence[str] = ()) -> bool:
+        self._aim(order)
         for part in parts or self._parts(roles):
             own = {name: roles[name] for name in self._readers[part].leaves if name in roles}
             for n, probe in enumerate(self.probes):
-                if (part, n) not in self._known:
-                    self._known[part, n] = self._log(part, probe)
-                if not _same(self._known[part, n], self._log(part, renumbered(probe, own, order))):
+                if not self._at(part, n).matches(self._log(part, renumbered(probe, own, order))):
                     return False
         return True
 
+    def _at(self, part: str, probe: int) -> _Log:
+        if (part, probe) not in self._known:
+            self._known[part, probe] = self._log(part, self.probes[probe])
+        return self._known[part, probe]
+
     @np.errstate(all="ignore")
-    def _log(self, part: str, point: Point) -> tuple[float, float]:
-        """Give the sum of a part's finite elements with a count of the others, and its error."""
+    def _log(self, part: str, point: Point) -> _Log:
         reader = self._readers[part]
         logs = np.concatenate([[], *reader(point).values()], None)
         finite = logs[np.isfinite(logs)]
         is_single = any(point[name].dtype == np.float32 for name in reader.leaves)
         error = (1e-5 if is_single else 1e-9) * (1 + np.abs(finite).sum())
-        return float(finite.sum() - 1e3 * (len(logs) - len(finite))), float(error)
+        return _Log(finite.sum(), error, len(logs) - len(finite))
 
     def differing(self, roles: Roles, old: Point, new: Point) -> str | None:
         """Name a part that differs between two points."""
         parts = self._parts(roles)
-        return next((x for x in parts if not _same(self._log(x, old), self._log(x, new))), None)
+        return next((x for x in parts if not self._log(x, old).matches(self._log(x, new))), None)
 
     def work(self, roles: Roles) -> float:
         """Count the operations of `differing`."""
@@ -228,7 +270,3 @@ def _swap(count: int, one: int, other: int) -> np.ndarray:
     order = np.arange(count)
     order[[one, other]] = other, one
     return order
-
-
-def _same(one: tuple[float, float], other: tuple[float, float]) -> bool:
-    return abs(one[0] - other[0]) <= one[1]

@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import constrained
+import enumerable
 import governed
 import numba
 import numpy as np
@@ -144,6 +145,9 @@ def tour():
 def test_every_kernel_runs_with_its_indices_checked():
     for model, options in tour():
         drive(DGibbs(model=model, **options), model, 20, tune=70)
+    for case in enumerable.hmm(), enumerable.staggered_multistate():
+        for function in pymc_dgibbs.compute_log_likelihood, pymc_dgibbs.most_probable:
+            function(enumerable.trace_of(case.parameters), model=case.model)
     reached = {item.__name__: bool(item.signatures) for item in kernels()}
     assert reached["run_groups"]
     assert all(reached.values()), f"add a model to `tour` that reaches the rest: {reached}"

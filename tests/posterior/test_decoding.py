@@ -5,6 +5,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from enumerable import CASES, SHAPE, at, paths, trace_of
 from exact import assert_mean
 from scipy import special, stats
@@ -60,7 +61,7 @@ def test_draws_with_one_uniform_for_all_elements_fail(monkeypatch):
 
 
 def test_new_patients_are_classified_by_their_own_tests():
-    with pm.Model(coords={"patient": range(4)}) as model:
+    with pm.Model(coords={"patient": range(4)}):
         results = pm.Data("results", [0, 1, 3, 0], dims="patient")
         ill = pm.Bernoulli("ill", pm.Beta("share", 1, 9), dims="patient", initval=[0, 0, 1, 0])
         pm.Binomial("y", 3, 0.1 + 0.8 * ill, observed=results, dims="patient")
@@ -107,6 +108,23 @@ def test_the_moves_take_what_no_block_covers_and_say_so():
         dg.most_probable(trace, model=model, **QUIET)
     peaks = dg.most_probable(trace, model=model, var_names="alone", **QUIET)
     assert peaks["alone"].values[1].max() == 0
+
+
+def test_the_moves_begin_at_the_traces_own_latents_if_the_data_are_the_same():
+    """Few subsets of each draw's sizes have the total, and no sweep would find one."""
+    rng = np.random.default_rng(0)
+    z, size = rng.integers(2, size=(1, 5, 30)), rng.normal(size=(1, 5, 30))
+    z[..., 0] = 1
+    size[..., 0] -= (z * size).sum(-1)
+    with pm.Model():
+        total = pm.Bernoulli("z", 0.5, shape=30) @ pm.Normal("size", shape=30)
+        pm.Potential("some", pt.switch(pm.modelcontext(None)["z"][0], 0, -np.inf))
+        pm.Normal("y", total, 1e-4, observed=pm.Data("total", 0.0))
+        trace = trace_of({"z": z, "size": size}, constant_data=xr.Dataset({"total": 0.0}))
+        np.testing.assert_array_equal(dg.sample_latents(trace, sweeps=1, **QUIET)["z"], z)
+        pm.set_data({"total": 1.0})
+        with pytest.warns(UserWarning, match="not exact"):
+            dg.sample_latents(trace, sweeps=1, **QUIET)
 
 
 def test_the_peak_of_a_grid_with_loops():

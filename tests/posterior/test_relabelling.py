@@ -29,7 +29,7 @@ def scrambled(rng, draws, count, first=0, values=(), **axes):
         new = np.r_[:first, first + rng.permutation(count - first)]
         for name in values:
             draws[name][place] = new[draws[name][place]]
-        for name, axis in ((name, axis) for name in axes for axis in axes[name]):
+        for name, axis in ((x, axis) for x in axes for axis in axes[x]):
             np.moveaxis(draws[name][place], axis, 0)[new] = np.moveaxis(
                 draws[name][place], axis, 0
             ).copy()
@@ -126,13 +126,35 @@ def ordered():
     return enumerable.Case(model, {"mu": np.array([[[0, 1.0], [0.2, 2]]])}, None, None)
 
 
-@pytest.mark.parametrize("build", [ordered, *enumerable.CASES[1:]])
+def fixed_total():
+    """Random values are impossible, and so say nothing about those that no draw has."""
+    with pm.Model() as model:
+        pm.Binomial("y", pm.Multinomial("x", 30, [0.2, 0.3, 0.5]), 0.5, observed=[3, 4, 8])
+    return enumerable.Case(model, {"x": np.array([[[6, 9, 15], [7, 8, 15]]])}, None, None)
+
+
+def change_points():
+    """Most values are in no draw, and so could trade places unseen."""
+    with pm.Model() as model:
+        at, rate = pm.DiscreteUniform("at", 0, 39, shape=2), pm.Exponential("rate", 1, shape=3)
+        pm.Poisson("y", rate[(np.arange(40) > at[:, None]).sum(0)], observed=np.arange(40) % 7)
+    parameters = {"at": np.array([[[9, 20]] * 2]), "rate": np.array([[[1.0, 2, 4]] * 2])}
+    return enumerable.Case(model, parameters, None, None)
+
+
+@pytest.mark.parametrize("build", [ordered, fixed_total, *enumerable.CASES[1:]])
 def test_it_says_so_if_nothing_can_be_permuted(build):
     case = build()
     with pytest.warns(UserWarning, match="No renumbering .* nothing was permuted"):
         result = dg.relabel(trace_of(case.parameters), model=case.model, **QUIET)
     for name, x in case.parameters.items():
         np.testing.assert_array_equal(result["posterior"][name], x)
+
+
+def test_change_points_trade_places_but_their_values_do_not():
+    case = change_points()
+    mixed = case.parameters | {"at": np.array([[[20, 9], [9, 20]]])}
+    assert assert_restored(case.model, mixed, case.parameters) == "at (at_dim_0)"
 
 
 def test_a_symmetry_that_fails_at_one_draw_is_refused():

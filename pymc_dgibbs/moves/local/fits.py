@@ -40,8 +40,8 @@ class Marginals:
         self, old: np.ndarray, rng: np.random.Generator, tune: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Choose elements, and give their new values and the log of q(old) / q(new)."""
-        is_better = self.draws >= _FITTED and self.jumps[1] > self.jumps[0]
-        if self.draws < _FITTED or not (tune or is_better.any()):
+        is_better = self.jumps[1] > self.jumps[0] if self.draws >= _FITTED else None
+        if is_better is None or not (tune or is_better.any()):
             return np.zeros(0, int), old[:0], old[:0]
         shares = np.where(is_better, _BETTER, _TRIED * tune) * (self.variance > 0)
         at = np.flatnonzero(rng.random(len(old)) < shares)
