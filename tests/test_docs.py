@@ -114,8 +114,8 @@ def test_readme_opens_with_an_example_of_the_step():
     assert "DGibbs" in blocks(ROOT / "README.md")[0]
 
 
-# ArviZ divides 0 by 0 for the R-hat of an element that the data decide.
-@pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:arviz.*")
+# ArviZ divides by 0 for the R-hat of an element that never moves within a chain.
+@pytest.mark.filterwarnings("ignore:(invalid value|divide by zero) enc:RuntimeWarning:arviz.*")
 @pytest.mark.usefixtures("sandbox")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_examples_run_and_give_the_answers_quoted(page):

@@ -24,6 +24,9 @@ from pymc_dgibbs.posterior.units import Units
 
 _log = logging.getLogger("pymc.dgibbs")
 
+#: A log likelihood that is never further from 0 is that of a certain event.
+_CERTAIN = 1e-9
+
 
 def compute_log_likelihood(
     idata: Trace,
@@ -70,7 +73,8 @@ def compute_log_likelihood(
     DataTree, InferenceData or xarray.Dataset
         The trace, or else the group alone. It has one variable, with the units in the order of
         their first observations. For each observed `y`, the coordinate `unit_of_y` has the position
-        of every observation's unit. The attribute `by` is "unit" or "observation".
+        of every observation's unit. A unit whose data are certain, such as a site that was never
+        visited, has no entry, and the position -1. The attribute `by` is "unit" or "observation".
 
     Raises
     ------
@@ -104,6 +108,12 @@ def compute_log_likelihood(
         _log.info(f"DGibbs: {listed(taken)} count as prior. Name any data in var_names.")
     if units.are_single and by == "auto":
         _log.info("DGibbs: the data are one unit, so each observation is given all the others.")
+    # ArviZ refuses an entry that never varies.
+    is_told = np.maximum(logs.max((0, 1)), -logs.min((0, 1))) > _CERTAIN
+    if is_told.any() and not is_told.all():
+        _log.info(f"DGibbs: {np.count_nonzero(~is_told)} units have no information, and no entry.")
+        logs = logs[..., is_told]
+        units.keep(is_told)
     name = data[0] if len(data) == 1 else "units"
     group = units.holdings(plain).assign({name: points.labelled(logs, units.axis(plain))})
     group.attrs["by"] = "observation" if units.are_single else "unit"
@@ -161,7 +171,7 @@ def _logs(
         elif ranges:
             owners = units.of_coordinates[ranges.at(place, point).roots]
             sums = ranges.sums[Layer.DATA] - ranges.sums.get(Layer.OTHER, 0)
-            row += np.bincount(owners, sums, units.count + 1)[:-1]
+            row += np.bincount(owners + 1, sums, units.count + 1)[1:]
         if reader:
             values = reader(point | anywhere)
             free = np.concatenate([values[node] for node in nodes], None)[is_free]

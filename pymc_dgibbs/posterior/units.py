@@ -41,7 +41,7 @@ class Units:
     of_observations
         For each observed variable, the unit of each element.
     of_coordinates
-        The unit of each latent, or `count` if it bears on no observation.
+        The unit of each latent, or -1 if it bears on no observation.
     has_latent
         Marks the observations with a latent, over all variables.
     are_single
@@ -64,7 +64,7 @@ class Units:
         flat = np.where((flat < 0) | self.are_single, self._fresh + np.arange(len(flat)), flat)
         kinds, firsts = np.unique(flat, return_index=True)
         self.count = len(kinds)
-        number = np.full(self._fresh + len(flat), self.count)
+        number = np.full(self._fresh + len(flat), -1)
         number[kinds[np.argsort(firsts)]] = np.arange(self.count)
         self.of_coordinates, self.flat = number[component], number[flat]
         parts = np.split(self.flat, np.cumsum([x.size for x in owners.values()]))
@@ -96,21 +96,28 @@ class Units:
             joined.append(owner)
         return joined
 
+    def keep(self, marks: np.ndarray) -> None:
+        """Leave the other units out. Their observations get the unit -1."""
+        number, self.count = np.where(marks, np.cumsum(marks) - 1, -1), int(marks.sum())
+        self.of_coordinates = np.append(number, -1)[self.of_coordinates]
+        self.of_observations = {name: number[x] for name, x in self.of_observations.items()}
+
     def axis(self, plain: Plain) -> dict[str, Any]:
         """Give the units a dimension of the model that runs over them, or else one called unit."""
         c, used = self._latents.coordinates, self.holdings(plain).dims
+        plainly = "unit" + "_" * ("unit" in used)
         arrays = self.of_observations | {
             v.name: self.of_coordinates[v.span].reshape(v.shape) for v in c.variables.values()
         }
         for name, units in arrays.items():
             for axis, (dim, ticks) in enumerate(plain.axes(name, units.shape).items()):
-                rows = _by_row(np.where(units < self.count, units, -1), axis)
+                rows = _by_row(units, axis)
                 if dim in plain.model.coords and rows is not None:
                     at = np.argsort(rows)[np.count_nonzero(rows < 0) :]
                     is_whole = np.array_equal(at, np.arange(len(ticks)))
-                    if len(at) == self.count and (is_whole or dim not in used):
-                        return {dim: ticks[at]}
-        return {"unit" + "_" * ("unit" in used): np.arange(self.count)}
+                    if len(at) == self.count:
+                        return {dim if is_whole or dim not in used else plainly: ticks[at]}
+        return {plainly: np.arange(self.count)}
 
     def holdings(self, plain: Plain) -> xr.Dataset:
         """Give each observation's unit, in a coordinate for each observed variable."""

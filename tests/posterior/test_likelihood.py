@@ -50,7 +50,8 @@ def test_each_observation_given_the_others(build):
         if build is enumerable.ragged_occupancy:
             ours = ours[[0, 2, 6, 1, 5, 3, 10, 4, 8, 7, 9]]
         elif build is enumerable.staggered_multistate:
-            ours = ours.reshape(3, 5).T[np.c_[[0, 0, 1, 2, 1]] < [1, 2, 3]]
+            at_risk = np.transpose([group[f"unit_of_y_{t}"] for t in (1, 2, 3)])
+            ours = ours[at_risk[at_risk >= 0]]
         np.testing.assert_allclose(ours, exact, atol=1e-7)
 
 
@@ -78,9 +79,22 @@ def test_masked_visits_stay_with_their_site_and_other_data_stand_alone():
         pm.Binomial("trial", 5, p, observed=[2, 1])
         pm.Poisson("forecast", z.sum() + 1)
     logs, group = computed(model, one(p=0.3))
-    exact = [0.6 * 0.21, 1, 0.4 + 0.6 * 0.7**3, *stats.binom.pmf([2, 1], 5, 0.3)]
+    exact = [0.6 * 0.21, 0.4 + 0.6 * 0.7**3, *stats.binom.pmf([2, 1], 5, 0.3)]
     np.testing.assert_allclose(np.exp(logs[0, 0]), exact)
-    assert group["unit_of_y"].values.tolist() == [[0, 1, 2]] * 3
+    assert group["unit_of_y"].values.tolist() == [[0, -1, 1]] * 3
+
+
+def test_loo_works_beside_a_unit_that_is_certain():
+    with pm.Model(coords={"site": list("abcdef")}) as model:
+        n, visits = pm.Poisson("n", 3, dims="site"), np.array([1, 1, 0, 1, 1, 1])
+        pm.Binomial("y", n * visits, pm.Uniform("p"), observed=[1, 2, 0, 1, 0, 3], dims="site")
+    trace = trace_of({"p": np.random.default_rng(0).beta(70, 80, (2, 500))})
+    group = dg.compute_log_likelihood(trace, model=model)["log_likelihood"]
+    assert group["y"]["unit"].values.tolist() == list("abdef")
+    assert group["unit_of_y"].sel(site="c") == -1
+    exact = stats.poisson.logpmf([1, 2, 1, 0, 3], 3 * trace["posterior"]["p"].values[..., None])
+    np.testing.assert_allclose(group["y"], exact, atol=1e-8)
+    assert az.loo(trace).n_data_points == 5
 
 
 def test_potentials_are_data_if_named_and_other_data_are_conditioned_on():
