@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import uuid
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -78,6 +79,8 @@ def sample_distributed(
         An error in a chain is raised as it is, and cancels the chains that still wait.
     """
     _check_client(client)
+    from distributed import Event, progress
+
     model = pm.modelcontext(model)
     _check_arguments(chains, sample_kwargs)
     show_progress = sample_kwargs.pop("progressbar", True) and not sample_kwargs.get("quiet")
@@ -90,13 +93,15 @@ def sample_distributed(
     seed_state = get_state_from_generator(get_random_generator(random_seed))
     job = cloudpickle.dumps((model, dict(step_kwargs or {}), sample_kwargs, seed_state))
     # Dask would make a large keyword argument a task, under a key that all runs share.
-    futures = client.map(_sample_chain, range(chains), [job] * chains, pure=False)
+    stop = f"dgibbs-stop-{uuid.uuid4()}"
+    futures = client.map(_sample_chain, range(chains), [job] * chains, pure=False, stop=stop)
     try:
         if show_progress:
-            from distributed import progress
-
             progress(futures, notebook=False, scheduler=client.scheduler.address)
         trace = _relay_doubts(_join_chains(client.gather(futures)), keep_warnings)
+    except BaseException:
+        Event(stop, client).set()
+        raise
     finally:
         client.cancel(futures)
 
@@ -133,26 +138,42 @@ def _check_arguments(chains: int, sample_kwargs: Mapping[str, Any]) -> None:
         )
 
 
-def _sample_chain(chain: int, job: bytes) -> Trace:
-    """Run chain number `chain` on a worker."""
+def _sample_chain(chain: int, job: bytes, stop: str) -> Trace | None:
+    """Run a chain on a worker, unless the event `stop` is set before its turn.
+
+    Dask counts a task that waits for the lock as running, and so cannot cancel it.
+    """
+    from distributed import Event
+
     with _ONE_CHAIN_PER_PROCESS:
-        model, step_kwargs, sample_kwargs, seed_state = cloudpickle.loads(job)
-        if isinstance(sample_kwargs.get("initvals"), Sequence):
-            sample_kwargs["initvals"] = sample_kwargs["initvals"][chain]
-        # `pm.sample` gives each chain the generator's next child: skip the earlier chains'.
-        rng = random_generator_from_state(seed_state)
-        rng.spawn(chain)
-        with model:
-            return pm.sample(
-                step=DGibbs(**step_kwargs),
-                chains=1,
-                cores=1,
-                random_seed=rng,
-                progressbar=False,
-                keep_warning_stat=True,
-                compute_convergence_checks=False,
-                **{**sample_kwargs, "quiet": True},
-            )
+        if (event := Event(stop)).is_set():
+            return None
+        try:
+            return _sample(chain, *cloudpickle.loads(job))
+        except Exception:
+            event.set()
+            raise
+
+
+def _sample(
+    chain: int, model: pm.Model, step_kwargs: dict, sample_kwargs: dict, seed_state: Any
+) -> Trace:
+    if isinstance(sample_kwargs.get("initvals"), Sequence):
+        sample_kwargs["initvals"] = sample_kwargs["initvals"][chain]
+    # `pm.sample` gives each chain the generator's next child: skip the earlier chains'.
+    rng = random_generator_from_state(seed_state)
+    rng.spawn(chain)
+    with model:
+        return pm.sample(
+            step=DGibbs(**step_kwargs),
+            chains=1,
+            cores=1,
+            random_seed=rng,
+            progressbar=False,
+            keep_warning_stat=True,
+            compute_convergence_checks=False,
+            **{**sample_kwargs, "quiet": True},
+        )
 
 
 def _relay_doubts(trace: Trace, keep: bool) -> Trace:

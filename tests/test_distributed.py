@@ -19,18 +19,22 @@ JOINT = np.array([[0.05, 0.25], [0.6, 0.1]])
 RUN = {"draws": 300, "tune": 20, "chains": 3, "random_seed": 7, "progressbar": False}
 
 
+def cluster_of(workers, threads, folder):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # The scheduler serves its health routes even without a dashboard.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(folder),
+    )
+
+
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # The scheduler serves its health routes even without a dashboard.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path_factory.mktemp("dask")),
-        ) as cluster,
+        cluster_of(2, 1, tmp_path_factory.mktemp("dask")) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -105,6 +109,20 @@ def test_an_error_in_the_model_reaches_the_caller(client, progressbar):
         pm.Potential("undefined", pm.math.log(pm.Bernoulli("x", 0.5) - 2.0))
     with pytest.raises(ValueError, match="undefined"):
         sample_distributed(client, model=broken, progressbar=progressbar)
+
+
+def test_chains_that_wait_in_a_workers_other_threads_never_start(model, tmp_path):
+    def fail(trace, draw):
+        with (tmp_path / "started").open("a") as file:
+            file.write("x")
+        raise RuntimeError("the first draw fails")
+
+    with cluster_of(1, 3, tmp_path) as cluster, Client(cluster, set_as_default=False) as own:
+        with pytest.raises(RuntimeError, match="the first draw fails"):
+            sample_distributed(own, model=model, callback=fail, **RUN)
+        # This chain has to wait for its turn behind any that are left.
+        sample_distributed(own, model=model, **RUN | {"chains": 1, "quiet": True})
+    assert (tmp_path / "started").read_text() == "x"
 
 
 def test_weighted_diagnostics_work_on_the_result(client, model):
