@@ -220,15 +220,19 @@ def select_names(
     patterns = [var_names] if isinstance(var_names, str) else list(var_names or [])
     wanted: list[str] = []
     unwanted: list[str] = []
+    chooses = False
     for pattern in patterns:
         if not isinstance(pattern, str):
             raise TypeError(f"var_names takes names, not {pattern!r}. Pass the variable's .name.")
         negated = pattern.startswith("~") and pattern not in names
         found = [name for name in names if matchers[filter_vars](pattern[negated:], name)]
-        if not found:
+        if not (found or negated or filter_vars):
             raise KeyError(f"No variable matches {pattern!r}. The variables are {names}.")
         (unwanted if negated else wanted).extend(found)
-    selected = [name for name in dict.fromkeys(wanted or names) if name not in unwanted]
+        chooses |= not negated
+    selected = [
+        name for name in dict.fromkeys(wanted if chooses else names) if name not in unwanted
+    ]
     if not selected:
         raise ValueError(f"var_names={var_names!r} leaves none of the variables {names}.")
     return selected

@@ -158,6 +158,15 @@ def test_bad_arguments_are_refused():
         mean(trace({"x": x}, weights[:, :10]))
 
 
+def test_a_filter_or_an_exclusion_may_match_nothing_as_in_arviz():
+    x, weights = cycle()
+    idata = trace({"x": x, "w": x}, weights)
+    assert list(mean(idata, ["~y", "~w"])) == ["x"]
+    assert list(mean(idata, ["w", "y"], filter_vars="like")) == ["w"]
+    with pytest.raises(ValueError, match="leaves none"):
+        mean(idata, "^y", filter_vars="regex")
+
+
 @pytest.mark.parametrize("draws", [1, 3])
 def test_short_chains_and_nan_give_nan(draws):
     x, weights = cycle(draws=draws)
