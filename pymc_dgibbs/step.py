@@ -23,8 +23,9 @@ from pymc_dgibbs.kernels.pipeline import collector_paused
 from pymc_dgibbs.moves import MOVES
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sample_arguments import check_nuts_settings, sample_arguments
+from pymc_dgibbs.sampling.chain import Chain
 from pymc_dgibbs.sampling.explain import explain
-from pymc_dgibbs.sampling.sampler import Chain, Sampler
+from pymc_dgibbs.sampling.sampler import Sampler
 from pymc_dgibbs.sampling.schedule import Schedule
 from pymc_dgibbs.target.coordinates import Point, StepVariable
 
@@ -237,16 +238,22 @@ class DGibbs(BlockedStep):
             self._digests[name] = stat_names.label_digest(name, shape, dims, self._model.coords)
         return self._digests[name]
 
-    def explain(self) -> str:
-        """Describe each variable's support, how each term is evaluated, and any slow path's cause.
+    def explain(self, *, details: bool | None = None) -> str:
+        """Say what moves each variable, each move's share of the work, and any slow path's cause.
 
-        It also gives each move's share of the work: as planned, or as tuned if a chain has run in
-        this process, as with `cores=1`. The text is for people, and its wording may change between
-        releases.
+        The shares are as planned, or as tuned if a chain has run in this process, as with
+        `cores=1`. The text is for people, and its wording may change between releases.
+
+        Parameters
+        ----------
+        details : bool, optional
+            If true, give each variable's support, how each term is evaluated, and why the other
+            moves declined. If false, give one line for each family of like variables. By default
+            there are details if they fit a screen.
         """
         self._follow_data(None, thorough=True)
-        sampler = self._sampler
-        return explain(self._schedule, self._chain.state, sampler.check.compared, sampler.legend)
+        given = self._chain.state, self._sampler.check.compared, self._sampler.legend
+        return explain(self._schedule, *given, details)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain; PyMC 6 calls this."""

@@ -142,10 +142,8 @@ def _unlockable(schedule: Schedule) -> np.ndarray:
         if move.leads:
             marks |= move.frees(None)
         elif move.covers_parameters and parameters:
-            for span in (v.span for v in c.variables.values()):
-                marks[span] |= move.serves[span] & (
-                    span.stop - span.start > _CROWD * parameters.count
-                )
+            for v in c.variables.values():
+                marks[v.span] |= move.serves[v.span] & (v.elements > _CROWD * parameters.count)
     return marks
 
 

@@ -5,7 +5,6 @@ import gc
 import uuid
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -21,9 +20,9 @@ from pymc_dgibbs.graph.selection import refuse_varying_shapes, supports_of
 from pymc_dgibbs.graph.sizes import TooLargeError, refusing_by_name
 from pymc_dgibbs.graph.supports import Support, is_discrete, totals_of
 from pymc_dgibbs.moves import MOVES
-from pymc_dgibbs.moves.jump.laplace import Fit
 from pymc_dgibbs.options import Options
 from pymc_dgibbs.sampling.cautions import cautions
+from pymc_dgibbs.sampling.chain import Chain
 from pymc_dgibbs.sampling.data import DataWatch
 from pymc_dgibbs.sampling.doubts import Doubts, aside, log_doubts_once
 from pymc_dgibbs.sampling.event_draws import event_draw
@@ -50,47 +49,6 @@ from pymc_dgibbs.target.target import (
     Target,
     UndefinedError,
 )
-
-
-@dataclass(eq=False)
-class Chain:
-    """All that one chain carries from draw to draw, besides its point and its generator.
-
-    Attributes
-    ----------
-    burns_in
-        Whether `pm.sample` began it, so that its tuning draws are thrown away.
-    whole
-        Whether it has given up the fast conditionals.
-    is_led
-        Whether it leaves the parameters to a leader, if the model has one.
-    tuned, kept
-        The numbers of its draws so far.
-    fits
-        Of the probable modes that its starts have found, if there are several.
-    """
-
-    burns_in: bool
-    state: State | None = None
-    whole: bool = False
-    is_led: bool = True
-    tuned: int = 0
-    kept: int = 0
-    doubts: Doubts = field(default_factory=Doubts)
-    fits: list[Fit] = field(default_factory=list)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Chain) and _same(self, other)
-
-
-def _same(one: Any, other: Any) -> bool:
-    if type(one) is not type(other):
-        return False
-    if is_dataclass(one) or isinstance(one, dict):
-        one, other = (list((x if isinstance(x, dict) else vars(x)).values()) for x in (one, other))
-    if isinstance(one, tuple | list):
-        return len(one) == len(other) and all(map(_same, one, other))
-    return np.array_equal(one, other, equal_nan=getattr(one, "dtype", None) == np.float64)
 
 
 def _covering() -> list[str]:
@@ -326,7 +284,7 @@ class Sampler:
     ) -> Draw:
         """Draw, and draw again from the whole log density if the fast conditionals fail."""
         if chain.state and chain.state.lags:
-            chain.is_led, chain.state = False, None
+            chain.is_led = False
             chain.state = self.schedule(chain).init(rng, point)
             chain.state.ledger.welcome(self._fast.leader)
         schedule, is_first = self.schedule(chain), chain.state is None

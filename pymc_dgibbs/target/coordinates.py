@@ -34,6 +34,11 @@ class StepVariable:
     discrete: bool
     windowed: bool
 
+    @property
+    def elements(self) -> int:
+        """The number of its coordinates."""
+        return self.span.stop - self.span.start
+
 
 class Lattice(NamedTuple):
     """Candidate `k` of coordinate `j` is `base[j] + stride[j] * k`."""

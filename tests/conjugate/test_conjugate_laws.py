@@ -188,16 +188,18 @@ def test_tuning_calls_it_in_for_a_label_that_logits_hold_still():
         logits = pt.switch(differ, pm.Normal("each", 0, 1.5, shape=16), pm.Normal("common", 0, 1.5))
         pm.Binomial("y", 10, logit_p=logits, observed=y)
     step = DGibbs("all", model=model, without="jump")
-    assert "conjugate move waits in reserve" in step.explain()
+    assert "conjugate move waits in reserve" in step.explain(details=True)
     assert_mean(drive(step, model, 1500)[0]["differ"], 0.5, least_ess=100)
-    assert "integrating out each (nearly Beta), common (nearly Beta)" in step.explain()
+    assert "integrating out each (nearly Beta), common (nearly Beta)" in step.explain(details=True)
 
 
 def test_it_leads_where_many_parameters_are_all_conjugate():
     step = DGibbs("all", model=(model := own_rates()))
-    assert "No collapsed move, as the conjugate move does its job" in step.explain()
+    assert "No collapsed move, as the conjugate move does its job" in step.explain(details=True)
     assert_mean(drive(step, model, 600)[0]["differ"], 0.5, least_ess=200)
-    assert "integrating out each_interval__ (Beta), common_interval__ (Beta)" in step.explain()
+    assert "integrating out each_interval__ (Beta), common_interval__ (Beta)" in step.explain(
+        details=True
+    )
     point, (reported,) = step.step(model.initial_point())
     assert reported[stat_names.LOG_DENSITY] == pytest.approx(
         float(model.compile_logp(mode="FAST_COMPILE")(point))

@@ -111,7 +111,9 @@ def test_what_is_not_conjugate_is_left_alone_with_the_reason(mean, reason):
         pm.Normal("y", mean(labels()), observed=Y)
     step, plan = planned(model)
     assert not plan.turns
-    assert any(reason in x for x in step.explain().splitlines() if "not integrated out" in x)
+    assert any(
+        reason in x for x in step.explain(details=True).splitlines() if "not integrated out" in x
+    )
     with pytest.raises(ValueError, match=f"'conjugate' cannot apply.*{reason}"):
         DGibbs("all", model=model, moves=["conjugate", "local", "flow"])
 
@@ -133,4 +135,6 @@ def test_planning_gives_up_at_the_limit_of_its_tape(monkeypatch):
     step = DGibbs("all", model=model)
     monkeypatch.setattr("pymc_dgibbs.tape.rows.MAX_PLATED_TAPE", 1024)
     assert not step._schedule.joint["conjugate"]._plan.turns
-    assert "x is not integrated out, as the log density has too many distinct" in step.explain()
+    assert "x is not integrated out, as the log density has too many distinct" in step.explain(
+        details=True
+    )

@@ -215,7 +215,7 @@ def test_all_parameters_are_latent(name):
             latents = dict(zip(given, itertools.cycle([a + b, a + a * b, b + a * b])))
             add_terms(name, f"y{number}", given, latents)
     steps = assert_routes_match(model, START, 1e-7)
-    assert name in DISPUTED or "as PyMC compiles it" not in steps["table"].explain()
+    assert name in DISPUTED or "as PyMC compiles it" not in steps["table"].explain(details=True)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -227,7 +227,7 @@ def test_one_parameter_is_latent_beside_constants(name):
         for number, given in enumerate(CASES[name][1:]):
             for key in (key for key in given if not isinstance(given[key], tuple)):
                 add_terms(name, f"{key} {number}", given, {key: a + b})
-    explanation = DGibbs(model=model, initial_point=START).explain()
+    explanation = DGibbs(model=model, initial_point=START).explain(details=True)
     assert "matched the model" in explanation
     assert name in DISPUTED or "as PyMC compiles it" not in explanation
 

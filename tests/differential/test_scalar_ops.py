@@ -131,8 +131,10 @@ def test_a_scalar_op(name):
     for group, cases in groups.items():
         routes = ROUTES[:1] if group == "compiled" else ROUTES
         steps = assert_routes_match(model_of(name, cases), start, 1e-6, routes)
-        assert "term: table" in steps["table"].explain()
-        assert ("as PyMC compiles it" in steps["table"].explain()) == (group == "compiled")
+        assert "term: table" in steps["table"].explain(details=True)
+        assert ("as PyMC compiles it" in steps["table"].explain(details=True)) == (
+            group == "compiled"
+        )
         if group == "formula":
             calls = steps["formula"]._schedule.target.term_arrays.functions
             assert calls.formula

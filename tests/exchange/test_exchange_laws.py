@@ -32,7 +32,7 @@ def test_the_law(build):
     with pm.Model() as model:
         values = build()
     law = enumerate_law(model, values)
-    assert "move exchange" in assert_reached(model, values, law).explain()
+    assert "move exchange" in assert_reached(model, values, law).explain(details=True)
     assert_reached(model, values, law, moves="auto")
 
 
@@ -137,7 +137,7 @@ def test_constraints_that_form_no_network_get_a_warning():
     with pm.Model():
         constrained.wall(pt.eq(matrix @ pm.Poisson("x", 9, shape=12), 9 * matrix.sum(1)))
         with pytest.warns(UserWarning, match="'x' may not connect"):
-            assert "may not connect" in DGibbs().explain()
+            assert "may not connect" in DGibbs().explain(details=True)
 
 
 def cells_tied_to_bits(tie):

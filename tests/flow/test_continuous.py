@@ -66,7 +66,7 @@ def test_a_density_with_no_gradient():
         pm.Potential("steps", staircase(pm.Flat("x", initval=0.5)))
     values, weights, step = run(model, False, draws=2000)
     heights = np.exp(-np.arange(4.0))
-    assert "opaque" in step.explain()
+    assert "opaque" in step.explain(details=True)
     assert_uniform(
         np.interp(values["x"], range(5), [0, *heights.cumsum()]) / heights.sum(), weights
     )
@@ -80,7 +80,7 @@ def test_a_discrete_and_a_continuous_variable_in_one_block(weighted):
         pm.Normal("x", 3.0 * z, 1 - 0.5 * z)
     values, weights, step = run(model, weighted)
     z, x = values["z"], values["x"]
-    assert step.explain().count("1 with their neighbours") == 2
+    assert step.explain(details=True).count("1 with their neighbours") == 2
     assert_mean(z, 0.25, weights, largest_error=0.025)
     levels = stats.norm.cdf(x, 3 * z, 1 - 0.5 * z)
     assert_uniform(levels, weights)

@@ -60,7 +60,7 @@ def test_called_terms(options):
     if options.get("block_size") == 1:  # Single flips cannot get past the constraint.
         check(targets.ring, **options)
     else:
-        assert "linear predictor" in check(targets.regression, **options).explain()
+        assert "linear predictor" in check(targets.regression, **options).explain(details=True)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -71,7 +71,7 @@ def test_a_hub_and_its_many_neighbours(weighted):
         p = np.array([0.45, 0.5, 0.6])
         pm.Bernoulli("leaf", pt.as_tensor(p)[hub], shape=count)
         step = flow_step(weighted=weighted, events_per_draw=30 if weighted else 1)
-    assert "1 in small groups" in step.explain()
+    assert "1 in small groups" in step.explain(details=True)
     values, weights = drive(step, model, 8000)
     is_at = values["hub"][:, None] == np.arange(3)
     assert_mean(is_at, [0.2, 0.3, 0.5], weights, largest_error=0.03)

@@ -47,7 +47,7 @@ def assert_converges(build, variables, caplog=None, **options):
 )
 def test_it_converges(build, variables, caplog):
     step, trace = assert_converges(build, variables, caplog)
-    assert ("low rank" if build in governed.GATED else "with a fit") in step.explain()
+    assert ("low rank" if build in governed.GATED else "with a fit") in step.explain(details=True)
     assert not variables or trace.sample_stats["diverging"].mean() < 0.02
 
 
@@ -118,7 +118,7 @@ def test_labels_with_a_random_effect_each_are_still_summed_out():
     with pm.Model():
         z = pm.Bernoulli("z", logit_p=pm.Normal("effect", shape=60))
         pm.Binomial("seen", 3, z * pm.Beta("detect", 2, 2), observed=np.arange(60) % 3)
-        text = DGibbs("all").explain()
+        text = DGibbs("all").explain(details=True)
     assert "60 summed out" in text
     assert "No jump move" in text
 
@@ -127,7 +127,7 @@ def test_counts_with_too_many_fits_to_survey_leave_the_jump_to_a_small_choice():
     with pm.Model():
         rates = pt.exp(pm.Normal("level", shape=20).cumsum() + pm.Bernoulli("kind", 0.5))
         pm.Poisson("y", pm.Poisson("n", rates) + 1, observed=np.arange(20))
-        kind, counts = DGibbs("all").explain().split("\nn: ")
+        kind, counts = DGibbs("all").explain(details=True).split("\nn: ")
     assert "move jump: 1 with a fit" in kind
     assert "move jump" not in counts
 
@@ -136,7 +136,7 @@ def test_counts_that_outnumber_the_parameters_are_no_choices():
     with pm.Model():
         cells = pm.Multinomial("cells", 80, pm.Dirichlet("share", np.ones(5)))
         pm.Binomial("seen", cells, 0.4, observed=[9, 2, 7, 5, 8])
-        assert "No jump move" in DGibbs("all").explain()
+        assert "No jump move" in DGibbs("all").explain(details=True)
 
 
 def test_a_step_that_is_given_its_variables_moves_no_coefficient():
@@ -145,7 +145,7 @@ def test_a_step_that_is_given_its_variables_moves_no_coefficient():
     step, point = DGibbs([model["keep"]], model=model), model.initial_point()
     moved = step.step(point | {"beta": np.ones(5)})[0]
     assert (moved["beta"] == 1).all()
-    assert "No jump move" in step.explain()
+    assert "No jump move" in step.explain(details=True)
 
 
 @pytest.mark.parametrize("build", [governed.unknown_slab, governed.two_changes])

@@ -91,7 +91,7 @@ def exact_step(model, values=None, most=24, reference=None, tolerance=1e-7):
 def methods(step):
     """List the kinds of evaluation that `explain` names."""
     found = re.findall(
-        r"term .*?: (table over \d+|linear predictor|formula|opaque)", step.explain()
+        r"term .*?: (table over \d+|linear predictor|formula|opaque)", step.explain(details=True)
     )
     assert found
     return set(found)

@@ -63,7 +63,7 @@ def model_of(function):
 def test_the_conditionals_are_the_compiled_density(case):
     model = model_of((DISPUTED | SETTLED)[case])
     step = exact_step(model, most=200, reference=model.compile_logp())
-    assert ("as PyMC compiles it" in step.explain()) == (case in DISPUTED)
+    assert ("as PyMC compiles it" in step.explain(details=True)) == (case in DISPUTED)
     assert all(method.startswith("table") for method in methods(step))
 
 
@@ -87,7 +87,7 @@ def test_a_wide_compiled_term_is_called():
         z = pm.Bernoulli("z", 0.3, shape=30, initval=np.arange(30) < 9)
         pm.Potential("many", 2.0 * (z.mean() > 0.3))
     step = exact_step(model, most=100, reference=model.compile_logp())
-    assert "many: opaque, as PyMC compiles it, because of a tie" in step.explain()
+    assert "many: opaque, as PyMC compiles it, because of a tie" in step.explain(details=True)
 
 
 def test_a_threshold_on_measurements_stays_a_linear_predictor():
@@ -134,4 +134,4 @@ def test_an_opaque_term_with_sums_of_integers(no_joint_tables):
         ordered = pt.sort(pm.DiscreteUniform("k", 0, 2, shape=3))
         pm.Potential("scaled", -0.6 * abs(ordered - np.array([1, 0, 2])))
         pm.Potential("mean", pt.sin(0.7 * ordered.sum(dtype="float64", acc_dtype="float64")))
-    assert "opaque" in exact_step(model).explain()
+    assert "opaque" in exact_step(model).explain(details=True)

@@ -27,13 +27,13 @@ def test_a_long_support_gets_windows(values, elements, how):
         pm.Normal(
             "y", pm.DiscreteUniform("k", 1, values, shape=elements), 9, observed=[20] * elements
         )
-    assert f"1 to {values}, {how}" in exact_step(model, most=4).explain()
+    assert f"1 to {values}, {how}" in exact_step(model, most=4).explain(details=True)
 
 
 def test_categories_are_always_enumerated():
     with pm.Model() as model:
         pm.Categorical("k", logit_p=np.sin(np.arange(2000)))
-    assert "0 to 1999, enumerated" in exact_step(model).explain()
+    assert "0 to 1999, enumerated" in exact_step(model).explain(details=True)
 
 
 def test_a_table_that_is_too_large_is_not_made():
@@ -42,7 +42,7 @@ def test_a_table_that_is_too_large_is_not_made():
         pm.Normal("y", z.sum(), 50, observed=200)
     step = exact_step(model)
     assert methods(step) == {"table over 1", "linear predictor"}
-    assert "too large" in step.explain()
+    assert "too large" in step.explain(details=True)
 
 
 def test_a_dense_dependence_is_not_stored_pair_by_pair():

@@ -200,7 +200,7 @@ def test_a_chain_is_tabulated(kind):
     narrow = {"survivors": range(3), "growing": range(2), "counts": range(5)}
     most = 81 if kind == "survivors" else 24
     step = exact_step(model, {"s": narrow.get(kind)}, most=most)
-    assert f"support: {support}," in step.explain().partition("s: shape")[2]
+    assert f"support: {support}," in step.explain(details=True).partition("s: shape")[2]
     assert is_tabulated(step, width)
 
 
@@ -243,7 +243,7 @@ def test_a_chain_that_carries_its_generator_is_tabulated():
     with pm.Model() as model:
         pm.CustomDist("s", MOVE, dist=dist, signature="(k,k)->(t)", initval=np.zeros(4, int))
     step = exact_step(model)
-    assert "0 to 2, enumerated" in step.explain()
+    assert "0 to 2, enumerated" in step.explain(details=True)
     assert is_tabulated(step, 2)
 
 

@@ -119,7 +119,7 @@ def test_family(family):
     with pm.Model() as model:
         pm.Normal("y", declare(), 2, observed=1.3)
         step = DGibbs()  # This takes the transform off a truncated Geometric.
-    assert f"support: {support}" in step.explain()
+    assert f"support: {support}" in step.explain(details=True)
     assert is_tabulated(exact_step(model, {"z": range(-3, 20)}), 1)
 
 
@@ -137,7 +137,7 @@ def test_booleans(declare):
         z = declare()
         pm.Potential("tie", 1.5 * (z[0] & ~z[1]))
         step = DGibbs()
-        assert "0 to 1, enumerated" in step.explain()
+        assert "0 to 1, enumerated" in step.explain(details=True)
         assert sample(step, 20).posterior["z"].dtype == bool
     draws, _ = drive(step, model, 3000)
     assert draws["z"].dtype == bool
@@ -164,7 +164,7 @@ def test_a_value_stays_within_its_dtype(dtype, end, support):
             "z", logp=lambda v: -abs(v.astype("float64") - end), dtype=dtype, initval=start
         )
         step = DGibbs()
-    assert f"support: {support}," in step.explain()
+    assert f"support: {support}," in step.explain(details=True)
     draws = drive(step, model, 3000)[0]["z"]
     assert draws.dtype == dtype
     assert_mean(np.abs(draws.astype(float) - end), 1 / np.expm1(1), largest_error=0.06)
@@ -176,7 +176,9 @@ def test_a_dist_that_joins_draws_spans_their_supports():
 
     with pm.Model() as model:
         pm.CustomDist("z", dist=dist, signature="->(k)")
-    assert "-1 to 3, enumerated" in exact_step(model, {"z": range(-2, 5)}, most=49).explain()
+    assert "-1 to 3, enumerated" in exact_step(model, {"z": range(-2, 5)}, most=49).explain(
+        details=True
+    )
 
 
 def test_bounds_differ_by_element():
@@ -202,7 +204,7 @@ def test_bounds_that_depend_on_a_discrete_variable(child, support):
         pm.Normal("y", child(pm.DiscreteUniform("n", 1, 4)), 2, observed=2.5)
     values = {"n": range(1, 5), "k": range(-5, 10)}
     step = exact_step(model, values, most=60)
-    assert f"support: {support}" in step.explain().partition("k: shape")[2]
+    assert f"support: {support}" in step.explain(details=True).partition("k: shape")[2]
     assert_law(as_rows(drive(step, model, 4000)[0], "nk"), enumerate_law(model, values))
 
 
@@ -256,7 +258,7 @@ def test_named_dimensions():
         data = pmd.as_xtensor(np.linspace(-1, 1, 5), dims=["item"])
         pmd.Normal("y", means.isel(kind=z), 1, observed=data)
     step = exact_step(model)
-    assert "0 to 2, enumerated" in step.explain()
+    assert "0 to 2, enumerated" in step.explain(details=True)
     assert is_tabulated(step, 1)
 
 
@@ -272,7 +274,7 @@ def test_markov_chain_is_local(lags, shape):
         z = DiscreteMarkovChain("z", P=moves, init_dist=first, **settings)
         pm.Normal("y", pm.Normal("mu", shape=3)[z], 1, observed=np.ones(shape))
     step = exact_step(model)
-    assert "0 to 2, enumerated" in step.explain()
+    assert "0 to 2, enumerated" in step.explain(details=True)
     assert is_tabulated(step, lags + 1)
 
 
@@ -291,7 +293,7 @@ def test_markov_chain_is_local(lags, shape):
 def test_the_cells_of_a_fixed_sum_reach_its_total(declare):
     with pm.Model():
         declare()
-        assert "0 to 5, enumerated" in DGibbs().explain().partition("parts: shape")[2]
+        assert "0 to 5, enumerated" in DGibbs().explain(details=True).partition("parts: shape")[2]
 
 
 def test_an_observed_multinomial_is_a_plain_term():

@@ -48,7 +48,7 @@ def test_normal_predictor_is_in_closed_form(product):
         pm.Normal("y", mean, pm.HalfNormal("sigma"), observed=OUTCOMES)
     step = exact_step(model)
     assert methods(step) == PREDICTOR
-    assert "quadratic" in step.explain()
+    assert "quadratic" in step.explain(details=True)
 
 
 LIKELIHOODS = {
@@ -116,7 +116,7 @@ def test_opaque_terms_are_right_and_name_their_op(term, cause):
         pm.Potential("term", term(pm.Bernoulli("z", 0.4, shape=4)))
     step = exact_step(model)
     assert "opaque" in methods(step)
-    assert cause in step.explain()
+    assert cause in step.explain(details=True)
     assert_law(drive(step, model, 3000)[0]["z"], enumerate_law(model, {"z": range(2)}))
 
 
@@ -142,7 +142,7 @@ def test_other_linear_maps_are_in_closed_form(declare):
         declare(weights())
     step = exact_step(model)
     assert methods(step) == PREDICTOR
-    assert "quadratic" in step.explain()
+    assert "quadratic" in step.explain(details=True)
 
 
 def test_a_constraint_on_all_elements_is_local():

@@ -99,7 +99,7 @@ def test_a_sticky_chain_is_drawn_whole_in_any_spelling(spelling):
     with pm.Model() as model:
         pm.Normal("y", spelling(), 1.5, observed=Y)
         step = DGibbs()
-    assert "move flow" not in step.explain()
+    assert "move flow" not in step.explain(details=True)
     z = as_rows(drive(step, model, 3000, tune=10)[0], step.var_names)
     single, pairs = smoothed(stats.norm.logpdf(Y[:, None], np.arange(3), 1.5), MOVE, MOVE[1])
     assert_mean(z, single @ np.arange(3), least_ess=1200)
@@ -154,7 +154,7 @@ def test_a_block_beside_elements_that_flow():
         pm.Potential("opaque", 0.8 * pt.sort(a * np.arange(1, 4))[1])
         pm.Potential("ties", 1.5 * pt.eq(b[1:], b[:-1]).sum() + 1.2 * pt.eq(a, b).sum())
         step = DGibbs(occupancy=True)
-    assert "no block move, as a term is too wide" in step.explain()
+    assert "no block move, as a term is too wide" in step.explain(details=True)
     law = enumerate_law(model, {"a": range(2), "b": range(2)})
     values = drive(step, model, 8000)[0]
     assert_law(as_rows(values, "ab"), law)
@@ -202,7 +202,7 @@ def test_narrow_and_wide_components_in_one_model():
         z = pm.Bernoulli("z", 0.5, shape=(40, 5))
         pm.Potential("rows", 30.0 * pt.eq(z[:, 1:], z[:, :-1]))
         step = DGibbs()
-    assert "200 drawn exactly" in step.explain()
+    assert "200 drawn exactly" in step.explain(details=True)
     assert_mean(drive(step, model, 1000, tune=10)[0]["z"][:, :, 0], 0.5, least_ess=300)
 
 

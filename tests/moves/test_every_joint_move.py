@@ -143,7 +143,7 @@ def tuned(name, moves):
     with pm.Model() as model:
         CASES[name][0]()
     step, point = DGibbs("all", model=model, moves=moves, rng=0), model.initial_point()
-    assert f"move {name}:" in step.explain() or name in step._schedule.reserve
+    assert f"move {name}:" in step.explain(details=True) or name in step._schedule.reserve
     for _ in range(300):
         point, _ = step.step(point)
     step.stop_tuning()

@@ -62,7 +62,9 @@ def prepared(target, moves, patch):
         patch.setattr(limits, "MAX_BUCKET", 8)
     model, names, law = with_law(target)
     step = DGibbs(model=model, moves=moves, rng=0)
-    assert ("subsets" in step.explain()) == (target is wide and "block" in step._schedule.moves)
+    assert ("subsets" in step.explain(details=True)) == (
+        target is wide and "block" in step._schedule.moves
+    )
     return step, model, names, law
 
 
@@ -201,7 +203,7 @@ def test_event_draws_between_other_moves(target):
     model, names, law = with_law(target)
     step = DGibbs(model=model, moves="auto", weighted=True)
     values, weights = drive(step, model, 18000)
-    assert "move block" in step.explain()
+    assert "move block" in step.explain(details=True)
     assert_law(as_rows(values, names), law, weights)
 
 

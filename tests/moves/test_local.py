@@ -63,7 +63,7 @@ def test_it_converges(build):
     density = step._schedule.joint["local"]._plans[False].sweeper.density
     assert density.is_taped == (build is not sorted_effects)
     assert density.summed.all() == (build is not tied_effects)
-    assert "moved element by element" in step.explain()
+    assert "moved element by element" in step.explain(details=True)
 
 
 @pytest.mark.core

@@ -46,7 +46,7 @@ def test_the_joint_law(name):
     with pm.Model() as model:
         pm.Potential("term", term(pm.Bernoulli("x", CHANCES)))
     step = DGibbs(model=model)
-    assert "move sums: 18" in step.explain()
+    assert "move sums: 18" in step.explain(details=True)
     x = drive(step, model, 4000, tune=5)[0]["x"]
     law = special.softmax(logs + stats.bernoulli.logpmf(BITS, CHANCES).sum(1))
     assert np.isfinite(logs[x @ 2 ** np.arange(18)[::-1]]).all()
@@ -83,7 +83,7 @@ def test_parameters_in_the_prior_and_in_the_sum(variables):
         x, shift = pm.Bernoulli("x", pm.Beta("p", 2, 2), shape=30), pm.Normal("shift", 0, 2)
         pm.Normal("y", shift + x.sum(), 1.5, observed=21)
         draws = sample(step := DGibbs(variables), 2000, chains=1).posterior
-    assert "move sums" in step.explain()
+    assert "move sums" in step.explain(details=True)
     k, total = np.arange(31), draws["x"].values[0].sum(1)
     law = special.softmax(stats.betabinom.logpmf(k, 30, 2, 2) + stats.norm.logpdf(21, k, 2.5))
     series = np.c_[total, draws["p"][0] * total, draws["shift"][0] * total]
@@ -95,7 +95,7 @@ def test_weights_that_are_parameters_are_left_to_other_moves():
     with pm.Model():
         total = (pm.Bernoulli("x", 0.5, shape=20) * pm.Normal("w", 1)).sum()
         pm.Normal("y", total, observed=7)
-        assert "No sums move" in DGibbs().explain()
+        assert "No sums move" in DGibbs().explain(details=True)
 
 
 def test_a_total_at_which_the_term_is_undefined_is_an_error():

@@ -20,7 +20,7 @@ SIZES = {
 def parameters(name, spelling, draws):
     model = typed(POPULATIONS[name](*SIZES[name]), spelling)
     step = DGibbs("all", model=model)
-    assert "opaque" not in step.explain()
+    assert "opaque" not in step.explain(details=True)
     found, _ = drive(step, model, draws, tune=400)
     return np.column_stack([x for x in found.values() if x.dtype.kind == "f"])
 

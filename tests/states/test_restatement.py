@@ -93,7 +93,7 @@ def history_logs(losses, lean):
 
 def summed_density(model):
     step = DGibbs("all", model=model, without="jump")
-    assert "up to" in step.explain()
+    assert "up to" in step.explain(details=True)
     move, start = step._schedule.moves["collapsed"], step._schedule.target.example
     assert move.summed.all()
     return move.load(move.init(None), start, step._schedule.coordinates.read(start))[0]
@@ -129,7 +129,7 @@ def ever_entered():
 def test_a_block_draws_whole_histories_without_parameters():
     model, law = ever_entered()
     step = DGibbs(model=model)
-    assert "No flow move" in step.explain()
+    assert "No flow move" in step.explain(details=True)
     draws, _ = drive(step, model, 6000, tune=5)
     assert [*draws] == ["z"]
     assert_law(draws["z"], law)
@@ -193,7 +193,7 @@ def test_a_sum_over_totals(build):
     with pm.Model() as model:
         build(pm.Normal("lean"))
     step = DGibbs("all", model=model)
-    assert "total up to" in step.explain()
+    assert "total up to" in step.explain(details=True)
     if not len(step._schedule.coordinates.windowed):
         assert_sum(summed_density(model), lambda x: special.logsumexp(population_logs(x)[1]))
     leans = np.linspace(-5, 5, 41)
@@ -220,7 +220,7 @@ def test_workers_new_data_and_a_start_that_the_user_chose():
     with pm.Model():
         open_sites(6)
         step = DGibbs()
-        assert "total up to came_3" in step.explain()
+        assert "total up to came_3" in step.explain(details=True)
         pm.set_data({"y": np.zeros((4, 2), int)})
         start = {"first": [40, 40], "stayed_1": [39, 0]}
         draws = sample(step, 1500, cores=2, mp_ctx="spawn", initvals=start).posterior
@@ -239,7 +239,7 @@ def test_workers_new_data_and_a_start_that_the_user_chose():
 def test_large_counts_and_options_about_elements_keep_the_model_s_own_variables(rate, options):
     with pm.Model():
         open_sites(rate, sites=1, years=3)
-        assert "up to" not in DGibbs(**options).explain()
+        assert "up to" not in DGibbs(**options).explain(details=True)
 
 
 def test_one_part_of_a_model_is_restated_though_another_cannot_be():
@@ -247,7 +247,7 @@ def test_one_part_of_a_model_is_restated_though_another_cannot_be():
         HISTORIES["cumprod"][0](0.4)
         w = pm.Bernoulli("w", 0.5, shape=30)
         pm.Potential("wide", pt.sin((w.cumsum() * np.linspace(0, 1, 30)).sum()))
-        explanation = DGibbs().explain()
+        explanation = DGibbs().explain(details=True)
     assert "state up to z" in explanation
     assert "state up to w" not in explanation
 
@@ -256,7 +256,7 @@ def test_one_part_of_a_model_is_restated_though_another_cannot_be():
 def test_a_running_result_that_the_back_ends_dispute_is_no_state():
     with pm.Model():
         pm.Potential("so_far", 0.1 * (pm.Bernoulli("z", 0.5, shape=YEARS) > 0).cumsum())
-        assert "up to" not in DGibbs().explain()
+        assert "up to" not in DGibbs().explain(details=True)
 
 
 def test_a_fault_in_restating_is_reported_and_the_model_s_own_variables_take_over(monkeypatch):
@@ -268,7 +268,7 @@ def test_a_fault_in_restating_is_reported_and_the_model_s_own_variables_take_ove
         open_sites(6, years=2)
         with pytest.warns(UserWarning, match="failed to plan.*planted"):
             step = DGibbs()
-    assert "up to" not in step.explain()
+    assert "up to" not in step.explain(details=True)
 
 
 def test_totals_of_counts_without_a_bound_have_none():

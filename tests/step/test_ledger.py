@@ -63,14 +63,14 @@ def all_are_dear(monkeypatch):
 
 
 def shares(step):
-    return {name: int(x) for x, name in re.findall(r"(\d+)% (\w+)", step.explain())}
+    return {name: int(x) for x, name in re.findall(r"(\d+)% (\w+)", step.explain(details=True))}
 
 
 @pytest.mark.usefixtures("all_are_dear")
 def test_local_updates_take_over_from_long_trajectories():
     step = DGibbs("all", model=(model := heavy_tails()))
     assert shares(step) == {"collapsed": 100}
-    assert "local move waits in reserve" in step.explain()
+    assert "local move waits in reserve" in step.explain(details=True)
     draws, _ = drive(step, model, 1500)
     assert 5 <= shares(step)["collapsed"] <= 20
     assert shares(step)["local"] >= 65

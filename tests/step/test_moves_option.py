@@ -40,7 +40,9 @@ def test_the_moves_that_are_made(tied, options, expected):
     with tied:
         step = DGibbs(**options)
         stats = sample(step, 20, tune=0, chains=1).sample_stats
-    assert [name for name in ("flow", "block") if f"  move {name}:" in step.explain()] == expected
+    assert [
+        name for name in ("flow", "block") if f"  move {name}:" in step.explain(details=True)
+    ] == expected
     assert (
         stats["dgibbs_block_size"] == 4 * options.get("duration", 1) * ("block" in expected)
     ).all()
@@ -75,7 +77,7 @@ def test_bad_moves_are_refused(tied, options, message):
 def test_a_move_that_cannot_apply_says_why():
     with pm.Model():
         pm.Poisson("y", 1 + pm.Bernoulli("bits", 0.5, shape=30).sum(), observed=4)
-        assert "No block move, as a term is too wide for a table" in DGibbs().explain()
+        assert "No block move, as a term is too wide for a table" in DGibbs().explain(details=True)
         with pytest.raises(ValueError, match=r"'block' cannot apply to \['bits'\]: a term is too"):
             DGibbs(moves=["block", "flow"])
 
@@ -100,19 +102,21 @@ SHIFTED = 1 / (1 + np.exp(-1))
 
 def test_switching_off_a_move_that_does_not_apply_changes_no_draw(tied):
     steps = [DGibbs(model=tied, without=without) for without in (None, "jump")]
-    assert "No jump move, as it is switched off." in steps[1].explain()
+    assert "No jump move, as it is switched off." in steps[1].explain(details=True)
     np.testing.assert_array_equal(*(drive(step, tied, 50)[0]["z"] for step in steps))
 
 
 def test_the_other_moves_stay_automatic(tied):
-    assert "if dispersed starts disagree" in DGibbs(model=tied, without="block").explain()
+    assert "if dispersed starts disagree" in DGibbs(model=tied, without="block").explain(
+        details=True
+    )
 
 
 @pytest.mark.parametrize("without", ["collapsed", "flow"])
 def test_the_whole_model_is_sampled_without_a_move(shifted, without):
     step = DGibbs("all", model=shifted, without=without)
-    assert f"No {without} move, as it is switched off." in step.explain()
-    assert ("moved by their gradient" in step.explain()) == (without != "collapsed")
+    assert f"No {without} move, as it is switched off." in step.explain(details=True)
+    assert ("moved by their gradient" in step.explain(details=True)) == (without != "collapsed")
     draws, _ = drive(step, shifted, 3000)
     assert_mean(draws["z"], SHIFTED)
     assert_mean(draws["mu"], 1 - SHIFTED)
@@ -134,6 +138,6 @@ def test_the_whole_density_brings_back_only_the_flow(tied, monkeypatch):
     monkeypatch.setattr(Check, "before_sampling", lambda *_: Verdict.MISMATCH)
     with pytest.warns(UserWarning, match="log density whole"):
         step = DGibbs(model=tied, without=["relabel", "flow"])
-    assert "No relabel move, as it is switched off." in step.explain()
-    assert "  move flow:" in step.explain()
+    assert "No relabel move, as it is switched off." in step.explain(details=True)
+    assert "  move flow:" in step.explain(details=True)
     assert_mean(drive(step, tied, 1000)[0]["z"], 0.5)

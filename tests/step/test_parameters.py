@@ -104,7 +104,7 @@ def test_a_variable_without_a_gradient_flows():
     with pm.Model() as model:
         pm.Normal("y", Doubled()(pm.Normal("a")) + pm.Normal("b"), observed=3.0)
     step = DGibbs("all", model=model)
-    assert "b: moved by their gradient" in step.explain()
+    assert "b: moved by their gradient" in step.explain(details=True)
     draws, _ = drive(step, model, 2500)
     assert_mean(np.c_[draws["a"], draws["b"], draws["a"] * draws["b"]], [1, 0.5, 1 / 6])
 
@@ -114,7 +114,7 @@ def test_a_continuous_change_point_flows():
         level = pm.Normal("level") * (pm.Uniform("when", 0, 4) < np.arange(4))
         pm.Normal("y", level, observed=Y)
     step = DGibbs("all", model=model)
-    assert "when_interval__: shape ()\n  support: real numbers" in step.explain()
+    assert "when_interval__: shape ()\n  support: real numbers" in step.explain(details=True)
     late = np.arange(4) > np.arange(4)[:, None]
     logs = [stats.multivariate_normal.logpdf(Y, cov=np.eye(4) + np.outer(x, x)) for x in late]
     when = 4 * special.expit(drive(step, model, 2500)[0]["when_interval__"])

@@ -40,7 +40,7 @@ def wrong_far_away(monkeypatch):
 def test_an_error_where_the_posterior_is_ends_with_tuning(wrong_far_away, tune):
     with wrong_far_away:
         step = DGibbs(wrong_far_away["z"])
-        assert "matched the model" in step.explain()
+        assert "matched the model" in step.explain(details=True)
         with pytest.warns(UserWarning, match="do not match"):
             idata = sample(step, 1500, tune=tune, chains=1)
     assert_mean(idata.posterior["z"].values.ravel(), np.e / (1 + np.e))
@@ -81,9 +81,9 @@ def impossible_start():
 
 def test_an_impossible_start_puts_the_check_off_and_says_so(impossible_start):
     step = DGibbs(model=impossible_start)
-    assert "checked at the first draw" in step.explain()
+    assert "checked at the first draw" in step.explain(details=True)
     step.step({"top": np.array(5.0), "z": np.array(0)})
-    assert "matched the model" in step.explain()
+    assert "matched the model" in step.explain(details=True)
 
 
 def test_a_check_that_was_put_off_can_fail(impossible_start, monkeypatch):
@@ -144,5 +144,5 @@ def test_an_ordinary_model_is_checked_without_compiling(monkeypatch):
         pm.Binomial("seen", pm.Poisson("n", 50), pm.Beta("p", 4, 6), observed=20)
         step = DGibbs()
     drive(step, model, 5, tune=5)
-    assert "matched the model" in step.explain()
+    assert "matched the model" in step.explain(details=True)
     assert not compiled

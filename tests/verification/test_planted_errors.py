@@ -145,7 +145,7 @@ def test_a_planted_error_is_caught(error, monkeypatch):
     build, plant = PLANTED[error]
     with pm.Model():
         build()
-        assert "matched the model" in DGibbs().explain()
+        assert "matched the model" in DGibbs().explain(details=True)
         plant(monkeypatch)
         with pytest.warns(UserWarning, match=r"\['z'\].* whole"):
             step = DGibbs()

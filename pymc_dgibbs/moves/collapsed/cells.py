@@ -134,7 +134,7 @@ class Cells:
             own = slice(*np.searchsorted(self.at, [v.span.start, v.span.stop]))
             if self.is_tied[own].any():
                 widths[own] = min(8 * np.ceil(needed / 9.5), self.width[own][0] + 8)
-                is_pinned[own] = own.stop - own.start == v.span.stop - v.span.start
+                is_pinned[own] = own.stop - own.start == v.elements
             elif own.stop > own.start:
                 # Strides save candidates, but then every draw has new ones.
                 wide, old = span[own].max(), self.width[own][0]

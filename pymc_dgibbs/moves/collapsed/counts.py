@@ -75,7 +75,7 @@ class Counts:
             v for v in c.variables.values() if wanted[v.span].all() and not summed[v.span].all()
         ]
         counts = [v for v in free if v.discrete and v.size >= limits.FEWEST_COUNTED]
-        count = sum(v.span.stop - v.span.start for v in counts)
+        count = sum(v.elements for v in counts)
         variables = [*(v for v in free if not v.discrete), *counts]
         variables = variables if 0 < count <= limits.MAX_SMOOTHED else []
         self.at = np.concatenate([np.zeros(0, int), *(np.r_[v.span] for v in variables)])

@@ -189,7 +189,7 @@ class RecordedTables:
                         targets[: len(table.rows)][table.rows[:, 0] < 0] = rest
                     batch.terms.append((table.term.node, targets))
                 yield batch
-        zeros = {n: np.zeros((1, v.span.stop - v.span.start)) for n, v in variables.items()}
+        zeros = {n: np.zeros((1, v.elements)) for n, v in variables.items()}
         yield _Batch([(node, np.full(node.size, rest)) for node in plan.rest], zeros, 1)
 
     def _record(self, batch: _Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:

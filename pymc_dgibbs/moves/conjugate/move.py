@@ -170,7 +170,7 @@ class Conjugate(JointMove):
             return None
         first = here.labels
         for n, turn in enumerate(turns):
-            own = state.turns[n] if n in state.turns else state.turns.setdefault(n, Tuning())
+            own = state.turns[n] = state.turns.get(n) or Tuning()
             here = turn.make(here, own, rng, tune) or here
         self._left, changes = (density.version, here), here.labels - first
         stats = {stat_names.EVENTS: np.count_nonzero(changes)}

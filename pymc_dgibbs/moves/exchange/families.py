@@ -80,7 +80,7 @@ class Families:
         """Tell whether the terms without a table allow distinct values, and not a repeat."""
         target, c, logs = self._target, self._target.coordinates, []
         lattice, index = c.around(c.read(target.example))
-        steps = np.arange(v.span.stop - v.span.start) % v.shape[-1]
+        steps = np.arange(v.elements) % v.shape[-1]
         for each in (
             steps,
             v.shape[-1] - 1 - steps,

@@ -18,6 +18,7 @@ Neither the surrogate nor a fit depends on the values that it replaces.
 
 import itertools
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -49,10 +50,6 @@ class JumpState:
     gated: GatedState | None
     choices: ChoicesState | None
     draws: int = -1
-
-
-def _elements(v: StepVariable) -> int:
-    return v.span.stop - v.span.start
 
 
 class Jump(JointMove):
@@ -100,10 +97,11 @@ class Jump(JointMove):
         shared = max(room, min(2 * room - 2, limits.MAX_CHOICES))
         found: list[StepVariable] = []
         variables = self.target.coordinates.variables.values()
-        ordered = sorted((v for v in variables if v.discrete and _elements(v)), key=_elements)
-        for _, alike in itertools.groupby(ordered, _elements):
-            total = sum(map(_elements, more := [*found, *alike]))
-            switches = sum(_elements(v) for v in more if v.size == 2)
+        elements = attrgetter("elements")
+        ordered = sorted((v for v in variables if v.discrete and v.elements), key=elements)
+        for _, alike in itertools.groupby(ordered, elements):
+            total = sum(map(elements, more := [*found, *alike]))
+            switches = sum(v.elements for v in more if v.size == 2)
             if max(switches, total - switches) <= room and total <= min(shared, limits.MAX_GATED):
                 found = more
         return found

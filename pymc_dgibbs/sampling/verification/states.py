@@ -49,7 +49,7 @@ class States:
         # Consecutive elements take consecutive values, from a new start in each round.
         spread = np.zeros(c.count, np.int64)
         for v in c.variables.values():
-            spread[v.span] = rng.permutation(v.span.stop - v.span.start)
+            spread[v.span] = rng.permutation(v.elements)
         for shift in rng.permutation(c.size.max())[: max(2, affordable // 2)]:
             yield from self._near((spread + shift) % c.size)
         for _ in range(min(16, max(1, affordable // 4))):

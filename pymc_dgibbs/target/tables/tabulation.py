@@ -75,7 +75,7 @@ class Tabulation:
 
     def colours_of(self, variable: StepVariable, colouring: Round) -> np.ndarray:
         """Give the colour of each element of a variable, or -1."""
-        colours = np.full(variable.span.stop - variable.span.start, -1, np.int16)
+        colours = np.full(variable.elements, -1, np.int16)
         first, last = np.searchsorted(self.members, [variable.span.start, variable.span.stop])
         colours[self.members[first:last] - variable.span.start] = colouring.colours[first:last]
         return colours
