@@ -36,7 +36,7 @@ def similarity(
         The matrix, over the variable's dimension and a copy of it whose name ends in `_other`.
         Several dimensions become one, called `element`. The coordinate `cluster` is a best single
         clustering, numbered from the largest cluster. It begins as the draw with the least expected
-        number of wrong pairs (Binder, 1978; Dahl, 2006), of up to 200 draws, and elements then
+        number of wrong pairs (Binder's loss), of up to 200 draws, and elements then
         change clusters for as long as that number falls.
     """
     if not isinstance(var_name, str):

@@ -90,7 +90,8 @@ def compute_log_likelihood(
             "The model has no observed variable. Name the Potentials that are its likelihood in "
             f"var_names, from among {listed(plain.potentials)}."
         )
-    data = select_names(plain.observed + plain.potentials, var_names or plain.observed)
+    asked = [var_names] if isinstance(var_names, str) else list(var_names or [])
+    data = select_names(plain.observed + [x for x in plain.potentials if x in asked], asked)
     names, parts = _summed(plain, data, select_names(plain.latents, given) if given else [])
     points = Points(idata, plain, set().union(*(plain.reads[x] for x in parts)).difference(names))
     if extend_inferencedata:

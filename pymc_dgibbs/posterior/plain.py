@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pymc import Model, modelcontext
 from pytensor.graph.traversal import ancestors
 
@@ -102,9 +103,8 @@ class Plain:
 
 
 def _labels(ticks: Sequence[Any]) -> np.ndarray:
-    if np.ndim(ticks[0] if len(ticks) else 0):
-        return np.fromiter(ticks, object)
-    return np.array(ticks)
+    labels = pd.Index(list(ticks), tupleize_cols=False)
+    return np.array(ticks) if labels.inferred_type == "string" else labels.to_numpy()
 
 
 def listed(names: Iterable[Any]) -> str:

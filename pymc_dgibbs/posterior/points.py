@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pymc.pytensorf import extract_obs_data
 
@@ -62,9 +63,16 @@ class Points:
         if set(axes) == set(draws.dims[2:]):
             draws = draws.transpose(*SAMPLE_DIMS, *axes)
             for dim, ticks in axes.items():
-                own = draws[dim].values.tolist()
-                if own != ticks.tolist() and set(own) == set(ticks.tolist()):
-                    draws = draws.sel({dim: ticks})
+                own, ours = (pd.Index(x, tupleize_cols=False) for x in (draws[dim].values, ticks))
+                if len(own) != len(ours) or own.equals(ours):
+                    continue
+                if own.is_unique and ours.isin(own).all():
+                    draws = draws.isel({dim: own.get_indexer(ours)})
+                elif not any(x.equals(pd.RangeIndex(len(x))) for x in (own, ours)):
+                    raise ValueError(
+                        f"Along '{dim}', '{name}' has other labels in the model than in the trace, "
+                        "so its draws are those of other units. Pass the model that was sampled."
+                    )
         if draws.shape[2:] != shape:
             raise ValueError(
                 f"'{name}' has the shape {draws.shape[2:]} in the trace, and {shape} in the model. "

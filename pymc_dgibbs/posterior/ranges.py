@@ -100,7 +100,7 @@ class Ranges:
                     break
                 if self._is_open.any():
                     end, inner = summation.marginals()[self._ends].swapaxes(0, 1)
-                    is_short |= self._is_open & ((end > _END) | (end > inner))
+                    is_short |= self._is_open & ((inner > _END) | (end > inner))
             else:
                 if not is_short.any():
                     return summation

@@ -2,6 +2,7 @@
 
 import enumerable
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -72,6 +73,17 @@ def test_axes_are_matched_by_label_and_an_old_log_likelihood_is_replaced(case, c
     np.testing.assert_allclose(group["y"].sel(chain=1, draw=2), unit_logs(case, (1, 2)))
     best = [x.joint.argmax() for x in case.units(**enumerable.at(case.parameters, (1, 2)))]
     np.testing.assert_array_equal(peaks["z"].sel(chain=1, draw=2), best)
+
+
+def test_the_effects_of_other_units_are_refused_and_dates_are_labels():
+    days = pd.date_range("2020-01-01", periods=2)
+    with pm.Model(coords={"day": days}) as model:
+        pm.Bernoulli("z", logit_p=pm.Normal("effect", dims="day"), dims="day")
+    effects = xr.Dataset({"effect": (("chain", "draw", "day"), [[[-9.0, 9]]])}, {"day": days[::-1]})
+    peaks = dg.most_probable(trace_of(effects), model=model)
+    assert peaks["z"].sel(day=["2020-01-01", "2020-01-02"]).values.tolist() == [[[1, 0]]]
+    with pytest.raises(ValueError, match="Along 'day', 'effect' has other labels"):
+        dg.most_probable(trace_of(effects.assign_coords(day=days.shift(1))), model=model)
 
 
 def test_a_result_that_is_too_large_is_refused_at_once():
