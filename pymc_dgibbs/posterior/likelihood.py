@@ -25,7 +25,7 @@ from pymc_dgibbs.posterior.units import Units
 _log = logging.getLogger("pymc.dgibbs")
 
 #: A log likelihood that is never further from 0 is that of a certain event.
-_CERTAIN = 1e-9
+_CERTAIN = 3e-8
 
 
 def compute_log_likelihood(

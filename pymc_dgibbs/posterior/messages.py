@@ -15,20 +15,23 @@ def gather(tables: Tables, buckets: Buckets, maximises: bool) -> None:
     t, b, row = raw(tables), raw(buckets), intp(0)
     for bucket in range(len(buckets.coordinate)):
         j, first = b.coordinate[bucket], b.message_start[bucket]
+        size, start = intp(t.size[j]), intp(t.start[j])
         for s in range(b.message_start[bucket + 1] - first):
             top, total = -np.inf, 0.0
-            for k in range(t.size[j]):
-                log = t.log[t.start[j] + k]
-                for i in range(b.input_start[bucket], b.first_message[bucket]):
-                    log += t.log[place(b, i, s, k)]
-                for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
-                    log += b.messages[place(b, i, s, k)]
-                b.rows[row + k], top = log, log if log > top else top
-            for k in range(0 if maximises else t.size[j]):
+            for k in range(size):
+                b.rows[row + k] = t.log[start + k]
+            for i in range(b.input_start[bucket], b.input_start[bucket + 1]):
+                logs = t.log if i < b.first_message[bucket] else b.messages
+                at, stride = intp(place(b, i, s, 0)), intp(b.stride[i])
+                for k in range(size):
+                    b.rows[row + k] += logs[at + k * stride]
+            for k in range(size):
+                top = b.rows[row + k] if b.rows[row + k] > top else top
+            for k in range(0 if maximises else size):
                 gap = b.rows[row + k] - top
-                total += 1.0 if gap == 0.0 else math.exp(gap) if gap > -40.0 else 0.0
+                total += 1.0 if gap == 0.0 else math.exp(gap) if gap > -37.0 else 0.0
             b.messages[first + s] = top + math.log(total) if total > 1.0 else top
-            row += t.size[j]
+            row += size
 
 
 @kernel
@@ -59,22 +62,27 @@ def _accrue(tops: np.ndarray, sums: np.ndarray, at: int, log: float) -> None:
 
 @kernel
 def spread(
-    tables: Tables, buckets: Buckets, wanted: int, peaks: np.ndarray, sums: np.ndarray
+    tables: Tables, buckets: Buckets, wanted: int, least: float, peaks: np.ndarray, sums: np.ndarray
 ) -> None:
     """Give each entry's *outside*: its marginal were its own logarithm 0, over the whole sum.
 
     That is `peaks + log(sums)`, for the first `wanted` entries of the tables. The messages' come
     after those. An input is left out of a product by counting its zeros, and not by dividing.
+    States with a log probability below the `least` are passed over.
     """
     t, b, tops, total = raw(tables), raw(buckets), raw(peaks), raw(sums)
+    end = len(buckets.rows)
     for bucket in range(len(buckets.coordinate) - 1, -1, -1):
         j, first = b.coordinate[bucket], b.message_start[bucket]
         own, message = intp(b.input_start[bucket] - 1), b.first_message[bucket]
+        end -= t.size[j] * (b.message_start[bucket + 1] - first)
         for s in range(b.message_start[bucket + 1] - first):
             outside = tops[wanted + first + s] + np.log(total[wanted + first + s])
             if b.scope_start[bucket] == b.scope_start[bucket + 1]:
                 outside = -b.messages[first]
             for k in range(t.size[j] if outside > -np.inf else 0):
+                if outside + b.rows[end + s * t.size[j] + k] < least:
+                    continue
                 finite, zeros = outside, 0
                 for turn in range(2):
                     for i in range(own, b.input_start[bucket + 1]):

@@ -19,7 +19,7 @@ from pymc_dgibbs.target.coordinates import Point
 from pymc_dgibbs.target.target import UndefinedError
 
 #: The log probability that an end may have, and that down to which the pilots' values are kept.
-_END, _KEPT = -25.0, -32.0
+_END, _KEPT = -19.0, -22.0
 
 #: The share of its prior that a component's ranges may miss at a pilot.
 _MISSED = 1e-4

@@ -21,6 +21,9 @@ from pymc_dgibbs.target.target import UndefinedError
 #: An observation's logarithm below this counts as impossible, as it could not be subtracted again.
 _DEEP = -1e9
 
+#: The marginals of tied coordinates leave out what has a lower log probability than this.
+_NEGLIGIBLE = -30.0
+
 
 class Summation:
     """Each coordinate takes the values from its `lower` to its `upper`, in up to `most` entries.
@@ -123,17 +126,17 @@ class Summation:
         )
 
     @np.errstate(all="ignore")
-    def _outside(self, wanted: int) -> np.ndarray:
+    def _outside(self, wanted: int, least: float = -np.inf) -> np.ndarray:
         count = wanted + len(self._buckets.messages)
         peaks, sums = np.full(count, -np.inf), np.zeros(count)
-        spread(self._tables, self._buckets, wanted, peaks, sums)
+        spread(self._tables, self._buckets, wanted, least, peaks, sums)
         return peaks[:wanted] + np.log(sums[:wanted])
 
     def marginals(self) -> np.ndarray:
         """Give the log probability of each candidate."""
         count, b = int(self.coordinates.starts[-1]), self._buckets
         if len(b.scope):
-            return self._outside(count) + self._tables.log[:count]
+            return self._outside(count, _NEGLIGIBLE) + self._tables.log[:count]
         sums = np.empty(len(self.roots))
         sums[self.roots] = b.messages
         return self._tables.log - sums.repeat(self._tables.size)
