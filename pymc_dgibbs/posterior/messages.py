@@ -8,6 +8,9 @@ from pymc_dgibbs.kernels.jit import inner, intp, kernel, raw
 from pymc_dgibbs.moves.block.buckets import Buckets, place
 from pymc_dgibbs.target.tables.factors import Tables
 
+#: The log probability of a state that adds nothing to a marginal.
+_NEGLIGIBLE = -30.0
+
 
 @kernel
 def gather(tables: Tables, buckets: Buckets, maximises: bool) -> None:
@@ -52,6 +55,26 @@ def decode(tables: Tables, buckets: Buckets, uniforms: np.ndarray, index: np.nda
         index[j] = best
 
 
+@kernel
+def believe(tables: Tables, buckets: Buckets, beliefs: np.ndarray, out: np.ndarray) -> None:
+    """Add each candidate's probability to `out`. `beliefs`, by message, begins at 0."""
+    t, b, held, end = raw(tables), raw(buckets), raw(beliefs), len(buckets.rows)
+    for bucket in range(len(buckets.coordinate) - 1, -1, -1):
+        j, first = b.coordinate[bucket], b.message_start[bucket]
+        size, states = t.size[j], b.message_start[bucket + 1] - first
+        end -= size * states
+        for s in range(states):
+            is_root = b.scope_start[bucket] == b.scope_start[bucket + 1]
+            shift = (0.0 if is_root else np.log(held[first + s])) - b.messages[first + s]
+            for k in range(size):
+                log = shift + b.rows[end + s * size + k]
+                if log > _NEGLIGIBLE:
+                    probability = math.exp(log)
+                    out[t.start[j] + k] += probability
+                    for i in range(b.first_message[bucket], b.input_start[bucket + 1]):
+                        held[place(b, i, s, k)] += probability
+
+
 @inner
 def _accrue(tops: np.ndarray, sums: np.ndarray, at: int, log: float) -> None:
     if log > tops[at]:
@@ -62,27 +85,22 @@ def _accrue(tops: np.ndarray, sums: np.ndarray, at: int, log: float) -> None:
 
 @kernel
 def spread(
-    tables: Tables, buckets: Buckets, wanted: int, least: float, peaks: np.ndarray, sums: np.ndarray
+    tables: Tables, buckets: Buckets, wanted: int, peaks: np.ndarray, sums: np.ndarray
 ) -> None:
     """Give each entry's *outside*: its marginal were its own logarithm 0, over the whole sum.
 
     That is `peaks + log(sums)`, for the first `wanted` entries of the tables. The messages' come
     after those. An input is left out of a product by counting its zeros, and not by dividing.
-    States with a log probability below the `least` are passed over.
     """
     t, b, tops, total = raw(tables), raw(buckets), raw(peaks), raw(sums)
-    end = len(buckets.rows)
     for bucket in range(len(buckets.coordinate) - 1, -1, -1):
         j, first = b.coordinate[bucket], b.message_start[bucket]
         own, message = intp(b.input_start[bucket] - 1), b.first_message[bucket]
-        end -= t.size[j] * (b.message_start[bucket + 1] - first)
         for s in range(b.message_start[bucket + 1] - first):
             outside = tops[wanted + first + s] + np.log(total[wanted + first + s])
             if b.scope_start[bucket] == b.scope_start[bucket + 1]:
                 outside = -b.messages[first]
             for k in range(t.size[j] if outside > -np.inf else 0):
-                if outside + b.rows[end + s * t.size[j] + k] < least:
-                    continue
                 finite, zeros = outside, 0
                 for turn in range(2):
                     for i in range(own, b.input_start[bucket + 1]):

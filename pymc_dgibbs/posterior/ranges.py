@@ -54,6 +54,7 @@ class Ranges:
     ) -> None:
         self._latents, self._points, self._most, self._layers = latents, points, most, layers
         c = self._whole = latents.coordinates
+        self._share = 0.5
         self.sums: dict[Layer, np.ndarray] = {}
         lower = np.where(c.is_windowed, np.minimum(c.upper - _FIRST // 2, -_FIRST // 2), -np.inf)
         lower = np.where(c.lower > -1e6, c.lower, lower)
@@ -76,17 +77,18 @@ class Ranges:
         self._ends = np.array([[first, np.minimum(first + 1, last)], [last, last - (last > first)]])
         self._is_open = np.array([lower > c.lower, upper < c.upper])[:, at]
 
-    def _widen(self, is_short: np.ndarray) -> None:
-        """Move the ends of each variable with a short one, on that side, by half the width."""
+    def _widen(self, is_short: np.ndarray, share: float = 0.5) -> None:
+        """Move the ends of each variable with a short one, on that side, by a share of its size."""
         c, at = self._summation.coordinates, self._whole.windowed
         marks, steps = np.zeros((2, c.count), bool), np.zeros((2, c.count))
         marks[:, at] = is_short
         for v in c.variables.values():
-            steps[:, v.span] = marks[:, v.span].any(1, keepdims=True) * max(v.size // 2, 8)
+            steps[:, v.span] = marks[:, v.span].any(1, keepdims=True) * max(int(share * v.size), 2)
         self._plan(c.lower - steps[0], c.upper + steps[1])
 
     def at(self, place: Place, point: Point) -> Summation:
         """Give the summation at a draw, where it has summed the last of the layers."""
+        share = self._share
         while True:
             (summation := self._summation).load(point)
             is_short = np.zeros_like(self._is_open)
@@ -104,7 +106,8 @@ class Ranges:
             else:
                 if not is_short.any():
                     return summation
-                self._widen(is_short)
+                self._widen(is_short, share)
+                share = min(2 * share, 0.5)
 
     def _widen_or_refuse(self, place: Place, coordinate: int) -> None:
         c, name = self._summation.coordinates, self._whole.variable_of(coordinate).name
@@ -136,6 +139,7 @@ class Ranges:
                 np.minimum.at(lower, owner[is_kept], values[is_kept] - 2)
                 np.maximum.at(upper, owner[is_kept], values[is_kept] + 2)
         self._plan(np.where(c.is_windowed, lower, c.lower), np.where(c.is_windowed, upper, c.upper))
+        self._share = 0.1  # Other draws seldom need much more than the pilots.
         if missed > _MISSED:
             warnings.warn(
                 f"The sum over {self._latents.typed(c.names_of(c.windowed))} ends where the "

@@ -11,7 +11,7 @@ from pymc_dgibbs.graph.supports import Support
 from pymc_dgibbs.moves.block.buckets import lay_out
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.posterior.latents import Latents, Layer, Reader, UnsummableError, is_summed
-from pymc_dgibbs.posterior.messages import decode, gather, spread
+from pymc_dgibbs.posterior.messages import believe, decode, gather, spread
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.tables.factors import Factors
 from pymc_dgibbs.target.tables.filling import Fill, batches
@@ -20,9 +20,6 @@ from pymc_dgibbs.target.target import UndefinedError
 
 #: An observation's logarithm below this counts as impossible, as it could not be subtracted again.
 _DEEP = -1e9
-
-#: The marginals of tied coordinates leave out what has a lower log probability than this.
-_NEGLIGIBLE = -30.0
 
 
 class Summation:
@@ -61,11 +58,13 @@ class Summation:
         self.roots, self._sums = b.coordinate[is_root], b.message_start[:-1][is_root]
         self._tables, offsets = factors.tables, iter(factors.offsets)
         self._offsets = [[next(offsets) for _ in layer] for layer in self._layers]
-        self._fills = {
-            layer: Fill(own, self._offsets[layer], c, self._variables, 0 * self._tables.log)
-            for layer, own in zip(Layer, self._layers, strict=True)
-            if own or layer is Layer.OWN
-        }
+        self._fills = {}
+        for layer, own in zip(Layer, self._layers, strict=True):
+            # The tables of single coordinates come first, and are all that data have as a rule.
+            is_short = layer is not Layer.OWN and all(x.rows.shape[1] == 1 for x in own)
+            log = np.zeros(c.starts[-1] if is_short else factors.bounds[-1])
+            if own or layer is Layer.OWN:
+                self._fills[layer] = Fill(own, self._offsets[layer], c, self._variables, log)
         nodes = [node for fill in self._fills.values() for node in fill.parameters]
         self._reader, self._parameters = Reader(nodes, latents.leaves), Values()
         self.entries = max(sum(table.entries for table in tables), len(b.rows))
@@ -93,8 +92,8 @@ class Summation:
         What follows is about those layers.
         """
         if self._known != (last, maximises):
-            log = self._joined(last, self._tables.log)
-            log[undefined := np.flatnonzero(np.isnan(log))] = 0
+            undefined = self._join(last, log := self._tables.log)
+            log[undefined] = 0
             gather(self._tables, self._buckets, maximises and not len(undefined))
             if len(undefined):
                 self._refuse_reached(undefined)
@@ -104,15 +103,18 @@ class Summation:
         return self._buckets.messages[self._sums]
 
     @np.errstate(invalid="ignore")
-    def _joined(self, last: Layer, log: np.ndarray) -> np.ndarray:
-        """Add layers up in `log`, where -inf outranks NaN."""
+    def _join(self, last: Layer, log: np.ndarray) -> np.ndarray:
+        """Add layers up in `log`, where -inf outranks NaN, and list the entries that are NaN."""
         logs = [fill.log for layer, fill in self._fills.items() if layer <= last]
         log[:] = logs[0]
         for other in logs[1:]:
-            log += other
-        if len(at := np.flatnonzero(np.isnan(log))):
-            log[at[np.any([x[at] == -np.inf for x in logs], axis=0)]] = -np.inf
-        return log
+            log[: len(other)] += other
+        if not len(at := np.flatnonzero(np.isnan(log))):
+            return at
+        for other in logs:
+            inside = at[at < len(other)]
+            log[inside[other[inside] == -np.inf]] = -np.inf
+        return at[np.isnan(log[at])]
 
     def _refuse_reached(self, undefined: np.ndarray) -> None:
         if not len(reached := undefined[self._outside(len(self._tables.log))[undefined] > -np.inf]):
@@ -126,17 +128,19 @@ class Summation:
         )
 
     @np.errstate(all="ignore")
-    def _outside(self, wanted: int, least: float = -np.inf) -> np.ndarray:
+    def _outside(self, wanted: int) -> np.ndarray:
         count = wanted + len(self._buckets.messages)
         peaks, sums = np.full(count, -np.inf), np.zeros(count)
-        spread(self._tables, self._buckets, wanted, least, peaks, sums)
+        spread(self._tables, self._buckets, wanted, peaks, sums)
         return peaks[:wanted] + np.log(sums[:wanted])
 
+    @np.errstate(divide="ignore")
     def marginals(self) -> np.ndarray:
         """Give the log probability of each candidate."""
         count, b = int(self.coordinates.starts[-1]), self._buckets
         if len(b.scope):
-            return self._outside(count, _NEGLIGIBLE) + self._tables.log[:count]
+            believe(self._tables, b, np.zeros(len(b.messages)), found := np.zeros(count))
+            return np.log(found)
         sums = np.empty(len(self.roots))
         sums[self.roots] = b.messages
         return self._tables.log - sums.repeat(self._tables.size)
@@ -187,7 +191,8 @@ class Summation:
         logs = np.concatenate(results, None, dtype=float)[kept]
         logs[is_zero := ~(logs > _DEEP)] = 0
         wanted = int(entries.max()) + 1
-        rest = self._joined(Layer.OTHER, np.empty(count))[:wanted] + np.bincount(entries, logs)
+        self._join(Layer.OTHER, rest := np.empty(count))
+        rest = rest[:wanted] + np.bincount(entries, logs)
         logs = (rest + self._outside(wanted))[entries] - logs
         logs[np.isnan(logs) | (np.bincount(entries, is_zero)[entries] > is_zero)] = -np.inf
         peaks = np.maximum.reduceat(logs, starts)

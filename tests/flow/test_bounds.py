@@ -145,7 +145,10 @@ def tour():
 def test_every_kernel_runs_with_its_indices_checked():
     for model, options in tour():
         drive(DGibbs(model=model, **options), model, 20, tune=70)
-    for case in enumerable.hmm(), enumerable.staggered_multistate():
+    with pm.Model() as tied:
+        pm.Poisson("y", pm.Binomial("left", pm.Poisson("n", 3), pm.Uniform("p")), observed=2)
+    counts = enumerable.Case(tied, {"p": np.full((1, 2), 0.5)}, None, None)
+    for case in enumerable.hmm(), enumerable.staggered_multistate(), counts:
         for function in pymc_dgibbs.compute_log_likelihood, pymc_dgibbs.most_probable:
             function(enumerable.trace_of(case.parameters), model=case.model)
     reached = {item.__name__: bool(item.signatures) for item in kernels()}
