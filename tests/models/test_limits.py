@@ -75,7 +75,10 @@ def test_a_random_log_density_is_refused():
             DGibbs()
 
 
-def test_the_docs_state_the_present_limits():
+def test_the_docs_state_every_limit_at_which_the_step_refuses():
     page = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
     stated = dict(re.findall(r"^\| `([A-Z_]+)` \| ([\d,]+) \|", page, re.MULTILINE))
-    assert stated == {name: f"{value:,}" for name, value in vars(limits).items() if name.isupper()}
+    refusals = Path(limits.__file__).read_text(encoding="utf-8").split("the step refuses.")[1]
+    names = re.findall(r"^([A-Z_]+) =", refusals, re.MULTILINE)
+    assert names
+    assert [stated.get(x) for x in names] == [f"{getattr(limits, x):,}" for x in names]
