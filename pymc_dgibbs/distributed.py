@@ -92,8 +92,8 @@ def sample_distributed(
     # task, a retried one too, unpacks a fresh copy.
     seed_state = get_state_from_generator(get_random_generator(random_seed))
     job = cloudpickle.dumps((model, dict(step_kwargs or {}), sample_kwargs, seed_state))
-    # Dask would make a large keyword argument a task, under a key that all runs share.
     stop = f"dgibbs-stop-{uuid.uuid4()}"
+    # Dask would make a large keyword argument a task, under a key that all runs share.
     futures = client.map(_sample_chain, range(chains), [job] * chains, pure=False, stop=stop)
     try:
         if show_progress:

@@ -107,6 +107,11 @@ def is_prior(name: str, groups: Mapping[str, xr.Dataset]) -> bool:
     return not any(has_draws(other) and _same_draws(groups[name], other) for other in sampled)
 
 
+def follows_posterior(name: str, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Tell whether a group's draws go with the posterior's, unlike prior and warm-up ones."""
+    return has_draws(groups[name]) and not (is_prior(name, groups) or name.startswith("warmup_"))
+
+
 def _same_draws(one: xr.Dataset, other: xr.Dataset) -> bool:
     return all(np.array_equal(one[dim], other[dim]) for dim in SAMPLE_DIMS)
 

@@ -12,8 +12,8 @@ from pymc_dgibbs.diagnostics.draws import (
     Draws,
     aligned,
     as_weights,
+    follows_posterior,
     has_draws,
-    is_prior,
     read_draws,
     read_groups,
     read_times,
@@ -56,7 +56,7 @@ def resample(
 
     given, groups = read_groups(idata), {}
     for name, group in given.items():
-        if has_draws(group) and not is_prior(name, given) and not name.startswith("warmup_"):
+        if follows_posterior(name, given):
             groups[name] = _take(aligned(group, name, posterior.data), picks)
         else:
             groups[name] = group.copy()

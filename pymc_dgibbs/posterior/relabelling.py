@@ -12,8 +12,7 @@ from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics.containers import Trace, spellings, with_groups
 from pymc_dgibbs.diagnostics.draws import (
     VarNames,
-    has_draws,
-    is_prior,
+    follows_posterior,
     read_draws,
     read_groups,
     select_names,
@@ -96,7 +95,7 @@ def relabel(
             kinds = stat_names.occupancy, stat_names.lowest_value, stat_names.labels
             stats = [x for kind in kinds for own in results for x in spellings(group, kind(own))]
             groups[name] = group.drop_vars(stats)
-        elif has_draws(group) and not (is_prior(name, groups) or name.startswith("warmup_")):
+        elif follows_posterior(name, groups):
             groups[name] = group.drop_vars(list(results), errors="ignore")
     kept = {str(name): results.get(name, array) for name, array in posterior.data_vars.items()}
     permuted = "; ".join(_described(plain, symmetry) for symmetry in found)

@@ -112,13 +112,13 @@ class Symmetries:
         self._labels = {
             v.name: (int(c.lower[v.span][0]), v.size)
             for v in c.variables.values()
-            if not v.windowed and 1 < v.size <= limits.MAX_COMPONENTS and point[v.name].size
+            if not v.windowed and 1 < v.size <= limits.MAX_COMPONENTS and v.elements
             if np.ptp(c.lower[v.span]) == 0
         }
         lowest = np.clip(0, c.lower, c.upper)
         noise = [c.write({}, np.minimum(lowest + rng.integers(c.size), c.upper)) for _ in draws]
         self.probes = [random | draw for random, draw in zip(noise, draws, strict=True)]
-        self._draws, self._noise = len(draws), noise
+        self._noise = noise
         self._aimed: bytes | None = None
         self._known: dict[tuple[str, int], _Log] = {}
         self._tries, self._most = 0, limits.MAX_SYMMETRY_TRIES
@@ -224,10 +224,11 @@ class Symmetries:
         if order.tobytes() == self._aimed:
             return
         self._aimed, changed = order.tobytes(), np.flatnonzero(order != np.arange(len(order)))
-        self._known = {key: x for key, x in self._known.items() if key[1] < self._draws}
-        del self.probes[self._draws :]
+        draws = len(self._noise)
+        self._known = {key: x for key, x in self._known.items() if key[1] < draws}
+        del self.probes[draws:]
         for label in changed[:2]:
-            self.probes.append(probe := self.probes[0] | self._noise[label % self._draws])
+            self.probes.append(probe := self.probes[0] | self._noise[label % draws])
             for name, (lowest, count) in self._labels.items():
                 if count == len(order):
                     probe[name] = probe[name].copy()
