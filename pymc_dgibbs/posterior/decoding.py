@@ -182,7 +182,7 @@ class _Job:
         ranges = Ranges(latents, self.points, rng, limits.MAX_SUMMED // (1 if maximises else 4))
 
         def source(place: Place, point: Point) -> Point:
-            (summation := ranges.at(place, point, maximises)).sums(maximises=maximises)
+            summation = ranges.at(place, point, maximises)
             return latents.point(summation.decoded(None if maximises else rng))
 
         return source

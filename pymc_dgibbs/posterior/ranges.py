@@ -89,7 +89,7 @@ class Ranges:
     def at(self, place: Place, point: Point, maximises: bool = False) -> Summation:
         """Give the summation at a draw, where it has summed the last of the layers.
 
-        If it `maximises` and no range is open, it has found the peak instead.
+        If it `maximises`, it has found the peak instead.
         """
         share = self._share
         while True:
@@ -108,6 +108,7 @@ class Ranges:
                     is_short |= self._is_open & ((inner > _END) | (end > inner))
             else:
                 if not is_short.any():
+                    summation.sums(self._layers[-1], maximises)  # Open ranges needed the sum first.
                     return summation
                 self._widen(is_short, share)
                 share = min(2 * share, 0.5)

@@ -9,9 +9,10 @@ from pymc_dgibbs.graph.evaluator import Values
 from pymc_dgibbs.graph.sizes import TooLargeError
 from pymc_dgibbs.graph.supports import Support
 from pymc_dgibbs.moves.block.buckets import lay_out
+from pymc_dgibbs.moves.block.elimination import add_marginals
 from pymc_dgibbs.moves.block.planning import Components
 from pymc_dgibbs.posterior.latents import Latents, Layer, Reader, UnsummableError, is_summed
-from pymc_dgibbs.posterior.messages import believe, decode, gather, spread
+from pymc_dgibbs.posterior.messages import decode, gather, spread
 from pymc_dgibbs.target.coordinates import Coordinates, Point
 from pymc_dgibbs.target.tables.factors import Factors
 from pymc_dgibbs.target.tables.filling import Fill, batches
@@ -20,6 +21,9 @@ from pymc_dgibbs.target.target import UndefinedError
 
 #: An observation's logarithm below this counts as impossible, as it could not be subtracted again.
 _DEEP = -1e9
+
+#: A marginal below this counts as 0, as it may have lost most of its terms.
+_NEGLIGIBLE = 1e-13
 
 
 class Summation:
@@ -47,7 +51,7 @@ class Summation:
         self._layers = [self._tabulated(layer, most) for layer in Layer]
         tables = [table for layer in self._layers for table in layer]
         self._factors = factors = Factors([table.rows for table in tables], c.size, c.starts)
-        order = Components(factors, np.ones(c.count, bool)).narrow(most)
+        order = (components := Components(factors, np.ones(c.count, bool))).narrow(most)
         if len(left := np.setdiff1d(np.arange(c.count), order.coordinates)):
             raise UnsummableError(
                 f"{latents.typed(c.names_of(left))} cannot be summed out, as the elements are tied "
@@ -56,6 +60,7 @@ class Summation:
         self._buckets = b = lay_out(order, factors)[0]
         is_root = np.diff(b.scope_start) == 0
         self.roots, self._sums = b.coordinate[is_root], b.message_start[:-1][is_root]
+        self._labels = components.label[b.coordinate], components.label[self.roots]
         self._tables, offsets = factors.tables, iter(factors.offsets)
         self._offsets = [[next(offsets) for _ in layer] for layer in self._layers]
         self._fills = {}
@@ -100,7 +105,12 @@ class Summation:
                 log[undefined] = -np.inf
                 gather(self._tables, self._buckets, maximises)
             self._known = last, maximises
-        return self._buckets.messages[self._sums]
+        return self._totals()
+
+    def _totals(self) -> np.ndarray:
+        """Add each component's shifts to its last message, which is 0 unless it is impossible."""
+        b, (of_buckets, of_roots) = self._buckets, self._labels
+        return np.bincount(of_buckets, b.shifts)[of_roots] + b.messages[self._sums]
 
     @np.errstate(invalid="ignore")
     def _join(self, last: Layer, log: np.ndarray) -> np.ndarray:
@@ -139,10 +149,11 @@ class Summation:
         """Give the log probability of each candidate."""
         count, b = int(self.coordinates.starts[-1]), self._buckets
         if len(b.scope):
-            believe(self._tables, b, np.zeros(len(b.messages)), found := np.zeros(count))
-            return np.log(found)
+            b, found = b._replace(rows=b.rows.copy()), np.zeros(count)
+            add_marginals(self._tables, b, np.zeros(len(b.messages)), found, np.zeros(0))
+            return np.log(found * (found > _NEGLIGIBLE))
         sums = np.empty(len(self.roots))
-        sums[self.roots] = b.messages
+        sums[self.roots] = self._totals()
         return self._tables.log - sums.repeat(self._tables.size)
 
     def decoded(self, rng: np.random.Generator | None) -> np.ndarray:

@@ -16,6 +16,9 @@ _TINY = 1e-200
 #: A message is scaled, to a maximum of `_SCALED`, when that leaves the range from `_SMALL` to 1.
 _SCALED, _SMALL = 2.0**-12, 2.0**-100
 
+#: A weight whose logarithm is this far below its row's peak would be lost in the row's sum.
+_LOST = -37.0
+
 #: Speeds are uniform between this and 1 less this. A value depends on many positions, and if all
 #: turned by nearly a half, their alternations would cancel in pairs.
 _SLOWEST = 0.2
@@ -123,8 +126,11 @@ def _multiply(t: Tables, b: Buckets, count: int, running: bool) -> bool:
 
 
 @_shared
-def _add_logs(t: Tables, b: Buckets, count: int, running: bool) -> None:
-    """Pass the messages as logarithms, which is slower and has no limit of range."""
+def add_logs(t: Tables, b: Buckets, count: int, running: bool, maximises: bool) -> None:
+    """Pass the messages as logarithms, which is slower and has no limit of range.
+
+    If it `maximises`, a message is its row's peak, and only the row's peaks have any weight.
+    """
     entry = 0
     for bucket in range(count):
         size, first = t.size[b.coordinate[bucket]], intp(b.message_start[bucket])
@@ -137,10 +143,12 @@ def _add_logs(t: Tables, b: Buckets, count: int, running: bool) -> None:
                     log += b.messages[place(b, i, s, k)]
                 b.rows[entry + k], top = log, log if log > top else top
             for k in range(size):
-                weight = math.exp(b.rows[entry + k] - top)
+                gap = b.rows[entry + k] - top
+                weight = 1.0 if gap == 0.0 else 0.0 if maximises or gap < _LOST else math.exp(gap)
                 total += weight
                 b.rows[entry + k] = total if running else weight
-            log = b.messages[first + s] = top + np.log(total)
+            log = top if total == 1.0 or (maximises and total > 0.0) else top + np.log(total)
+            b.messages[first + s] = log
             entry, highest = entry + size, log if log > highest else highest
         for s in range(first, first + states):
             b.messages[s] -= highest
@@ -152,7 +160,7 @@ def eliminate(tables: Tables, buckets: Buckets, running: bool) -> None:
     """Fill each row with a coordinate's weights given its scope, or with their `running` sums."""
     t, b, count = raw(tables), raw(buckets), len(buckets.coordinate)
     if not _multiply(t, b, count, running):
-        _add_logs(t, b, count, running)
+        add_logs(t, b, count, running, False)
 
 
 @kernel
@@ -252,6 +260,8 @@ def add_marginals(
             for k in range(size):
                 probability = belief * b.rows[row + k] / total if belief > 0.0 else 0.0
                 running = b.rows[row + k] = running + b.rows[row + k]
+                if probability == 0.0:
+                    continue
                 sums[t.start[j] + k] += probability
                 for i in range(factor, b.first_message[bucket]):
                     sums[place(b, i, s, k)] += probability
