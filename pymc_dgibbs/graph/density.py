@@ -1,6 +1,6 @@
 """A model's log density, as terms over the coordinates of chosen variables."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -209,17 +209,23 @@ class Density:
         if whole:
             total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
-        seen: set[Node] = set()
-        terms: list[Term] = []
-        for name in self.parts:
-            try:
-                terms.extend(self.terms(graph, name, self.forms.stabilised[name], seen))
-            except TooLargeError as error:
-                raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
+        parts = {name: self.forms.stabilised[name] for name in self.parts}
+        terms = [term for _, own in self.split(graph, parts) for term in own]
         return graph, [t for t in terms if self.complete or (t.node.owned and t.node.width > 0)]
 
-    def terms(
-        self, graph: Graph, name: str, part: Any, seen: set[Node], intact: bool = False
+    def split(
+        self, graph: Graph, parts: Mapping[str, Any], intact: Container[str] = ()
+    ) -> Iterator[tuple[str, list[Term]]]:
+        """Yield each part's name and terms. Those of the `intact` parts lack no constant."""
+        seen: set[Node] = set()
+        for name, part in parts.items():
+            try:
+                yield name, list(self._terms(graph, name, part, seen, name in intact))
+            except TooLargeError as error:
+                raise TooLargeError(f"The cause is the term '{name}'. {error}") from None
+
+    def _terms(
+        self, graph: Graph, name: str, part: Any, seen: set[Node], intact: bool
     ) -> Iterator[Term]:
         """Yield a part's terms, or the one that it is `intact`, and the guards not yet `seen`."""
         traced = [graph[part]]

@@ -19,18 +19,19 @@ def reached(outputs: Iterable[Variable], sources: Iterable[Variable]) -> set[Var
     return found
 
 
+def typed(old: Any, new: Any) -> Any:
+    """Give a variable a type with which it can stand in for another."""
+    if new.type == old.type:
+        return new
+    return old.type.filter_variable(new.astype(old.type.dtype))
+
+
 def copied(
     outputs: Sequence[Any],
     stand_ins: Mapping[Any, Any],
     visit: _Visit = lambda old, new: new.outputs,
 ) -> list[Any]:
     """Copy what reads a variable that has a stand-in. `visit` may replace a copy's outputs."""
-
-    def typed(old: Any, new: Any) -> Any:
-        if new.type == old.type:
-            return new
-        return old.type.filter_variable(new.astype(old.type.dtype))
-
     copies = {old: typed(old, new) for old, new in stand_ins.items()}
     for apply in toposort(outputs, stand_ins):
         parents, copy = [copies.get(x, x) for x in apply.inputs], apply

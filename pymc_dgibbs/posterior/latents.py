@@ -74,16 +74,18 @@ class Latents:
         self.is_normalised = len(c.windowed) > 0
         self.is_normalised &= all(is_normalised(plain.model[name]) for name in names)
         self.layers: list[list[Term]] = [[] for _ in Layer]
-        seen: set[Node] = set()
-        for name, part in density.forms.stabilised.items():
+        stable, layers, intact = dict(density.forms.stabilised), {}, set(data)
+        for name, part in stable.items():
             is_own = name in names or name not in plain.parts
-            layer = Layer.DATA if name in data else Layer.OWN if is_own else Layer.OTHER
-            if layer is Layer.DATA:
-                part = self._observations(part, name in plain.potentials)
-            elif is_own and self._graph[part].scope is None:
-                self.is_normalised = False
-            intact = layer is Layer.DATA or (is_own and self.is_normalised)
-            for term in density.terms(self._graph, name, part, seen, intact):
+            layers[name] = Layer.DATA if name in data else Layer.OWN if is_own else Layer.OTHER
+            if name in data:
+                stable[name] = self._observations(part, name in plain.potentials)
+            elif is_own and self.is_normalised:
+                self.is_normalised = self._graph[part].scope is not None
+                intact.update([name] if self.is_normalised else [])
+        for name, terms in density.split(self._graph, stable, intact):
+            layer = layers[name]
+            for term in terms:
                 if term.node.scope is None or term.node.shape is None:
                     raise self.unsummable(term, f"ties too many elements, by {term.node.cause}")
                 if is_summed(term) or (layer is Layer.DATA and not term.is_guard):

@@ -14,7 +14,6 @@ import pytensor.tensor as pt
 
 from pymc_dgibbs import limits
 from pymc_dgibbs.graph.density import Density
-from pymc_dgibbs.graph.nodes import Node
 from pymc_dgibbs.posterior.latents import Reader
 from pymc_dgibbs.posterior.plain import Plain
 from pymc_dgibbs.target.coordinates import Coordinates, Point
@@ -103,12 +102,12 @@ class Symmetries:
         forms = {name: getattr(x, "values", x) for name, x in transformed(plain).items()}
         walls = {name: pt.switch(pt.isnan(x), -np.inf, 0.0) for name, x in forms.items()}
         density = plain.density(plain.parts | walls, plain.latents)
-        graph, seen = Density.graph_of(density.inputs, point, c.owned), set[Node]()
+        graph, parts = Density.graph_of(density.inputs, point, c.owned), density.forms.stabilised
         leaves = {name: graph[var] for name, var in density.inputs.items()}
-        self._readers = {}
-        for name, part in density.forms.stabilised.items():
-            terms = density.terms(graph, name, part, seen, intact=True)
-            self._readers[name] = Reader([x.node for x in terms if not x.is_guard], leaves)
+        self._readers = {
+            name: Reader([x.node for x in terms if not x.is_guard], leaves)
+            for name, terms in density.split(graph, parts, intact=parts)
+        }
         self._labels = {
             v.name: (int(c.lower[v.span][0]), v.size)
             for v in c.variables.values()

@@ -29,15 +29,20 @@ def _parts(node: Node) -> Sequence[Node]:
     return node.inputs if isinstance(node.op, All | MakeVector) or node.kind == "reshape" else []
 
 
+def lined_up(lengths: Shape, shape: Shape) -> int:
+    """Count a condition's first axes that go with the last axes of what it checks."""
+    kept = min(len(shape), len(lengths))
+    while any(lengths[a] not in (1, shape[a - kept]) for a in range(kept)):
+        kept -= 1
+    return kept
+
+
 def _per_element(condition: Node, shape: Shape) -> Any:
     """Line a condition up with the elements that it is about, or reduce it whole."""
     var = pt.as_tensor(condition.var)
-    if condition.owned and condition.shape is not None:
-        for kept in range(min(len(shape), len(condition.shape)), 0, -1):
-            lengths = condition.shape[:kept]
-            if all(n in (1, m) for n, m in zip(lengths[::-1], shape[::-1], strict=False)):
-                var = pt.specify_shape(var, condition.shape)
-                return var if kept == var.ndim else var.all(axis=tuple(range(kept, var.ndim)))
+    if condition.owned and condition.shape and (kept := lined_up(condition.shape, shape)):
+        var = pt.specify_shape(var, condition.shape)
+        return var if kept == var.ndim else var.all(axis=tuple(range(kept, var.ndim)))
     return var.all() if var.ndim else var
 
 

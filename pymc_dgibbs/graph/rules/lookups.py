@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All
 from pytensor.tensor.special import LogSoftmax, Softmax
 
 from pymc_dgibbs import compat
+from pymc_dgibbs.graph.inner import copied, typed
 from pymc_dgibbs.graph.lowering import Graph
 from pymc_dgibbs.graph.nodes import Node, in_order
 from pymc_dgibbs.graph.rules.indexing import Gather, LongRead
@@ -46,26 +46,23 @@ class _Lookup(NamedTuple):
 
 def with_late_lookups(graph: Graph, output: Variable, given: list[Any]) -> Any:
     """Copy the graph between `given` and `output`, with its lookups as late as they can be."""
-    copies: dict[Any, Any] = {}
     lookups: dict[Any, _Lookup] = {}
-    for apply in list(toposort([output], given)):
-        inputs, var = [copies.get(parent, parent) for parent in apply.inputs], apply.outputs[0]
-        copy = Apply(apply.op, inputs, [result.type() for result in apply.outputs])
-        copies.update(zip(apply.outputs, copy.outputs, strict=True))
-        is_looked_up = isinstance(graph[var].compute, LongRead) or not lookups.keys().isdisjoint(
-            inputs
-        )
-        if len(apply.outputs) > 1 or not (graph[var].owned or is_looked_up) or graph[var].opaque:
-            continue
-        if isinstance(apply.op, All) and not var.ndim and (found := lookups.get(inputs[0])):
+
+    def visit(apply: Apply, copy: Apply) -> list[Any]:
+        var, node = apply.outputs[0], graph[apply.outputs[0]]
+        is_looked_up = isinstance(node.compute, LongRead) or any(x in lookups for x in copy.inputs)
+        if len(apply.outputs) > 1 or not (node.owned or is_looked_up) or node.opaque:
+            return copy.outputs
+        if isinstance(apply.op, All) and not var.ndim and (found := lookups.get(copy.inputs[0])):
             rows = found.rows.all(tuple(range(found.ndim, found.rows.ndim)))
-            copies[var] = found._replace(rows=rows).table(graph)[found.indices].all()
-            continue
+            return [found._replace(rows=rows).table(graph)[found.indices].all()]
         rule = _read if isinstance(apply.op, compat.READ_OPS) else _computed
-        if (found := rule(graph, copy, lookups)) is not None:
-            copies[var] = found.table(graph)[found.indices]
-            lookups[copies[var]] = found
-    return copies.get(output, output)
+        if (found := rule(graph, copy, lookups)) is None:
+            return copy.outputs
+        lookups[late := typed(var, found.table(graph)[found.indices])] = found
+        return [late]
+
+    return copied([output], {x: x for x in given}, visit)[0]
 
 
 def looked_up_late(graph: Graph, term: Node) -> Node:

@@ -25,7 +25,7 @@ from pytensor.tensor.special import LogSoftmax, Softmax
 from pymc_dgibbs import compat
 from pymc_dgibbs.graph.inner import expanded
 from pymc_dgibbs.graph.lowering import Graph, is_dense
-from pymc_dgibbs.graph.rules.checks import conjuncts
+from pymc_dgibbs.graph.rules.checks import conjuncts, lined_up
 
 
 class Unroller:
@@ -117,10 +117,7 @@ class Unroller:
                 fixed.append(pt.all(self._copy(condition)))
                 continue
             lengths = self._shape(condition)
-            kept = min(len(shape), len(lengths))
-            while any(lengths[a] not in (1, shape[a - kept]) for a in range(kept)):
-                kept -= 1
-            holds = self._copy(condition)
+            kept, holds = lined_up(lengths, shape), self._copy(condition)
             if kept < len(lengths) or holds.dtype != "bool":
                 holds = holds.all(tuple(range(1 + kept, holds.ndim)))
             timed.append(pt.expand_dims(holds, tuple(range(1, 1 + len(shape) - kept))))
