@@ -46,8 +46,8 @@ def _case(name: str) -> Entry:
     case, summed = CASES[name], partial(_declared, SUMMED[name]) if name in SUMMED else None
     answer = cache(case.answer)
     entry = Entry(KINDS[name], case.model, answer, lambda: [*answer()], case.twin, summed)
-    has_known_total = name == "smallpox"  # NIMBLE has no sampler for JAGS's `dsum`.
-    return entry._replace(others=("pymc", "flow", "gibbs", *["nimble"] * (not has_known_total)))
+    others = ("pymc", "flow", "gibbs", "nimble")
+    return entry._replace(others=tuple(x for x in others if x not in getattr(case, "UNFIT", ())))
 
 
 def _probed(build: Callable, probe: str, **settings) -> pm.Model:

@@ -17,6 +17,9 @@ DAYS = [13, 20, 22, 25, 25, 25, 26, 30, 35, 38, 40, 40, 42, 42, 47]
 DAYS += [50, 51, 55, 55, 56, 57, 58, 60, 60, 61, 66, 66, 71, 76]
 REMOVED = np.bincount(DAYS)[1:]
 
+#: The samplers that cannot run the twin.
+UNFIT = ("nimble",)
+
 
 def model() -> pm.Model:
     with pm.Model() as model:
