@@ -40,6 +40,7 @@ def test_the_model_gives_its_answer(name):
     assert verdict(case.model(), case.answer(), DRAWS.get(name, 300)) == "converged"
 
 
+@pytest.mark.core
 def test_a_missed_visit_is_no_failure_to_catch():
     caught = dippers.CAUGHT.copy()
     is_later = np.arange(7)[:, None] > caught.argmax(0)

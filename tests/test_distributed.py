@@ -84,6 +84,7 @@ def test_one_seed_gives_the_draws_of_pm_sample_on_one_worker_and_on_two(
     assert len({chain.tobytes() for chain in on_two["posterior"]["x"].values}) == 3
 
 
+@pytest.mark.core
 def test_a_killed_worker_loses_no_chain(client, model, local, tmp_path):
     marker = tmp_path / "killed"
 
@@ -111,6 +112,7 @@ def test_an_error_in_the_model_reaches_the_caller(client, progressbar):
         sample_distributed(client, model=broken, progressbar=progressbar)
 
 
+@pytest.mark.core
 def test_chains_that_wait_in_a_workers_other_threads_never_start(model, tmp_path):
     def fail(trace, draw):
         with (tmp_path / "started").open("a") as file:

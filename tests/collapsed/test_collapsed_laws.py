@@ -152,6 +152,7 @@ def test_a_scalar_crosses_between_distant_modes():
     assert_modes_are_crossed()
 
 
+@pytest.mark.core
 def test_the_gradient_alone_does_not_cross(monkeypatch):
     monkeypatch.setattr(hops.Hops, "make", lambda self, density, parameters, x, log, *_: log)
     with pytest.raises(AssertionError):

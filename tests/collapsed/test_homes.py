@@ -18,7 +18,7 @@ PARENTS = {"chain": [0, 1, 2], "star": [0, 0, 0], "fork": [0, 1, 1]}
 
 @pytest.mark.parametrize("steepness", [1, 400])
 @pytest.mark.parametrize("shape", PARENTS)
-@pytest.mark.few("fork-1", "chain-400")
+@pytest.mark.few("fork-1", core=["chain-400"])
 def test_wide_trees_equal_brute_force(shape, steepness):
     """Steep ties against steep ends underflow, so that the sum is taken in logarithms."""
     sizes, parents = (12, 9, 10, 11), PARENTS[shape]

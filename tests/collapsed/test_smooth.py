@@ -78,9 +78,7 @@ BOUNDED = [often_none, often_all_of_a_known_number, rounded_parameter]
 
 
 @pytest.mark.parametrize("build", [*BOUNDED, often_all_survive, fixed_total])
-@pytest.mark.few(
-    "often_none", core=[x.__name__ for x in (*BOUNDED[1:], often_all_survive, fixed_total)]
-)
+@pytest.mark.few(core=[x.__name__ for x in (*BOUNDED, often_all_survive, fixed_total)])
 def test_the_law_is_kept(build, lowest_border):
     assert_kept(build)
 

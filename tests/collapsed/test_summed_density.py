@@ -77,11 +77,10 @@ def assert_exact(build):
     "hidden_chain",
     "lattice",
     "softmax_and_probit",
-    "correlated_components",
     "held_beside_summed",
     "foreign_parameters",
     "count_in_a_cell",
-    core=["change_point", "summed_by_pymc", "imputed"],
+    core=["correlated_components", "change_point", "summed_by_pymc", "imputed"],
 )
 def test_models(build):
     assert bool(assert_exact(build).foreign) == build.__name__.startswith("foreign")

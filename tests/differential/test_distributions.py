@@ -219,7 +219,7 @@ def test_all_parameters_are_latent(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.few("Beta", "Binomial", "Censored", "GaussianRandomWalk", "Mixture", "MvNormal")
+@pytest.mark.few("Binomial", "GaussianRandomWalk", "Mixture", "MvNormal", core=["Beta", "Censored"])
 def test_one_parameter_is_latent_beside_constants(name):
     """The step's own check is the judge here, as it compiles nothing unless it finds a gap."""
     with pm.Model() as model:

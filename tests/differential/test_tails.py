@@ -106,7 +106,7 @@ def unchecked(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.few("SkewNormal", core=["Censored", "OrderedLogistic", "ZeroInflatedPoisson"])
+@pytest.mark.few(core=["SkewNormal", "Censored", "OrderedLogistic", "ZeroInflatedPoisson"])
 def test_the_tails(name, unchecked):
     for given in CASES[name][1:]:
         assert_tails(name, given)

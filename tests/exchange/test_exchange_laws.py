@@ -25,8 +25,15 @@ def assert_reached(model, names, law, **options):
 @pytest.mark.parametrize("build", constrained.MODELS)
 @pytest.mark.few(
     "structural_zero",
-    "margins",
-    core=["latent_total", "steep", "traffic", "links_that_differ_in_pairs", "ranks", "class_sizes"],
+    core=[
+        "margins",
+        "latent_total",
+        "steep",
+        "traffic",
+        "links_that_differ_in_pairs",
+        "ranks",
+        "class_sizes",
+    ],
 )
 def test_the_law(build):
     with pm.Model() as model:
@@ -56,6 +63,7 @@ def test_random_systems(seed):
     assert_reached(model, ["x"], law)
 
 
+@pytest.mark.core
 def test_a_table_whose_zeros_leave_only_a_long_cycle():
     rates = np.eye(6) + 1.1 * np.roll(np.eye(6), 1, 1)
     with pm.Model() as model:
@@ -123,6 +131,7 @@ def test_a_bare_sample_takes_a_multinomial_once_registered():
 
 
 @pytest.mark.filterwarnings("ignore:The exchanges of")
+@pytest.mark.core
 def test_totals_that_disagree_are_named():
     with pm.Model() as model:
         x = pm.Multinomial("table", [300, 200], constrained.SHARES)
@@ -147,6 +156,7 @@ def cells_tied_to_bits(tie):
     pm.Potential("tie", tie(cells[0], bits[0]))
 
 
+@pytest.mark.core
 def test_the_log_of_an_equation_is_a_constraint():
     with pm.Model() as model:
         cells_tied_to_bits(lambda cell, bit: pt.log(1.0 * pt.eq(cell - bit, 1)))

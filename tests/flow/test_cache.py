@@ -99,6 +99,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.core
 def test_every_change_to_a_kernel_is_seen_and_its_old_code_is_removed(package):
     expected = 31115
     assert run(package) == [expected, 0]

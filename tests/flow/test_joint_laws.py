@@ -64,6 +64,7 @@ def test_called_terms(options):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.few("False", core=["True"])
 def test_a_hub_and_its_many_neighbours(weighted):
     count = 40
     with pm.Model() as model:

@@ -121,6 +121,7 @@ def assert_reaches_the_tail():
     assert not trace.sample_stats["diverging"].any()
 
 
+@pytest.mark.core
 def test_a_count_without_a_bound_reaches_the_end_of_a_long_tail():
     assert_reaches_the_tail()
 

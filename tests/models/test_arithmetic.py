@@ -82,6 +82,7 @@ def test_an_invalid_parameter_of_one_element_leaves_the_others_their_values():
     exact_step(model, most=27, reference=model.compile_logp())
 
 
+@pytest.mark.core
 def test_a_wide_compiled_term_is_called():
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.3, shape=30, initval=np.arange(30) < 9)

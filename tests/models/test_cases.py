@@ -100,6 +100,7 @@ def test_a_topic_model():
     assert_law(z.reshape(len(z), -1), enumerate_law(model, {"z": range(2)}))
 
 
+@pytest.mark.core
 def test_a_latent_that_sets_the_length_of_a_tensor():
     with pm.Model() as model:
         k = pm.DiscreteUniform("k", 0, 4)

@@ -57,6 +57,7 @@ def test_another_opaque_term_rules_the_value_out(start):
 
 
 @pytest.mark.parametrize("size", [1, 30_000])
+@pytest.mark.few("1", core=["30000"])
 def test_nothing_rules_the_value_out(size):
     with pm.Model() as model:
         k = pm.DiscreteUniform("k", 0, 3, shape=size, initval=np.ones(size, int))

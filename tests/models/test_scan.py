@@ -179,8 +179,8 @@ CHAINS = {
 @pytest.mark.parametrize("kind", CHAINS)
 @pytest.mark.few(
     "fixed moves",
-    "long",
     core=[
+        "long",
         "sampled moves",
         "logits",
         "second order",

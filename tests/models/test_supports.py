@@ -99,9 +99,9 @@ FAMILIES = {
     "Bernoulli",
     "HyperGeometric",
     "HurdlePoisson",
-    "censored",
     "CustomDist with dist",
     core=[
+        "censored",
         "Categorical with a zero",
         "DiscreteUniform",
         "OrderedLogistic",

@@ -68,6 +68,7 @@ def test_predictor_under_other_likelihoods(likelihood, product):
     assert methods(exact_step(model)) == PREDICTOR
 
 
+@pytest.mark.core
 def test_functions_of_sums():
     with pm.Model() as model:
         z, labels = pm.Bernoulli("z", 0.5, shape=P), pm.Categorical("c", [0.2, 0.3, 0.5], shape=P)
@@ -165,7 +166,7 @@ SPREADS = {
 
 
 @pytest.mark.parametrize("spread", SPREADS)
-@pytest.mark.few("chol")
+@pytest.mark.few(core=["chol"])
 def test_multivariate_normal_mixture(spread):
     with pm.Model() as model:
         z = pm.Categorical("z", pm.Dirichlet("w", np.ones(3)), shape=30)
@@ -231,7 +232,7 @@ def test_extreme_logits_of_a_prior(source, size):
     ],
     ids=["invlogit", "indexed after", "reciprocal", "ratio"],
 )
-@pytest.mark.few("indexed after-800.0", "reciprocal-50.0", "ratio-800.0")
+@pytest.mark.few("reciprocal-50.0", "ratio-800.0", core=["indexed after-800.0"])
 def test_extreme_logits_of_a_likelihood(probability, size):
     with pm.Model() as model:
         z = pm.Bernoulli("z", 0.5, shape=2)

@@ -218,7 +218,7 @@ def test_a_move_that_does_nothing_fails(monkeypatch):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.few("exchange")
+@pytest.mark.few(core=["exchange"])
 def test_the_whole_schedule_keeps_the_law(name):
     model, step = tuned(name, "auto")
     assert_kept(model, lambda point: step.step(point)[0])

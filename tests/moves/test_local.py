@@ -57,7 +57,7 @@ def assert_right(build, draws=12_000, **options):
 
 
 @pytest.mark.parametrize("build", [sparse_effects, tied_effects, sorted_effects])
-@pytest.mark.few("sparse_effects", "tied_effects", core=["sorted_effects"])
+@pytest.mark.few("sparse_effects", core=["tied_effects", "sorted_effects"])
 def test_it_converges(build):
     step = assert_right(build, moves=["local", "flow"])
     density = step._schedule.joint["local"]._plans[False].sweeper.density

@@ -67,6 +67,7 @@ def test_rows_of_counts_far_in_their_tails():
     assert_mean(np.c_[part, part**2], [*np.zeros(8), *laws.var()], least_ess=800)
 
 
+@pytest.mark.core
 def test_two_sums_that_a_term_ties_keep_their_other_moves():
     with pm.Model() as model:
         a, b = pm.Bernoulli("a", 0.3, shape=20), pm.Bernoulli("b", 0.6, shape=20)

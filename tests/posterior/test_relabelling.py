@@ -169,6 +169,7 @@ def test_a_symmetry_that_fails_at_one_draw_is_refused():
         dg.relabel(trace_of(draws), model=model, **QUIET)
 
 
+@pytest.mark.core
 def test_a_sampled_trace_agrees_across_chains_and_loses_its_occupancy():
     y = np.random.default_rng(0).normal(np.repeat([-4, 0, 5], 15))
     with pm.Model(coords={"kind": list("abc")}):

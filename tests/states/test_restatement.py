@@ -189,6 +189,7 @@ def population_logs(lean):
 
 
 @pytest.mark.parametrize("build", [survivors_and_recruits, deaths_and_recruits])
+@pytest.mark.few("survivors_and_recruits", core=["deaths_and_recruits"])
 def test_a_sum_over_totals(build):
     with pm.Model() as model:
         build(pm.Normal("lean"))

@@ -97,6 +97,7 @@ def test_nan_in_states_that_are_impossible_anyway_is_no_error():
 
 
 @pytest.mark.parametrize(("family", "variables"), [("Normal", None), ("Poisson", "all")])
+@pytest.mark.few("Normal-None", core=["Poisson-all"])
 def test_nan_in_a_covariate_is_named(family, variables):
     with pm.Model() as model:
         age = pm.Data("age", [0.5, 0.0, 1.0])
@@ -108,6 +109,7 @@ def test_nan_in_a_covariate_is_named(family, variables):
         drive(DGibbs(variables, model=model), model, 1)
 
 
+@pytest.mark.core
 def test_nan_in_an_array_without_a_name_is_placed():
     with pm.Model() as model:
         pm.Potential("bad", pm.Bernoulli("z", 0.5, shape=3) * np.array([0, 1, np.nan]))

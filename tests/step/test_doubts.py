@@ -95,7 +95,7 @@ def counts():
     ],
     ids=["warm", "tilted", "clique", "tilted clique", "certain", "clear", "counts"],
 )
-@pytest.mark.few("certain", "clear", core=["tilted clique"])
+@pytest.mark.few("clear", core=["certain", "tilted clique"])
 def test_a_healthy_run_gets_no_warning(caplog, build, moves):
     assert doubts(caplog, build, moves) == []
 

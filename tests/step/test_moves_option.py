@@ -140,4 +140,6 @@ def test_the_whole_density_brings_back_only_the_flow(tied, monkeypatch):
         step = DGibbs(model=tied, without=["relabel", "flow"])
     assert "No relabel move, as it is switched off." in step.explain(details=True)
     assert "  move flow:" in step.explain(details=True)
+    assert "so the model's log density is called whole" in step.explain()
+    assert "matched the model's log density" not in step.explain()
     assert_mean(drive(step, tied, 1000)[0]["z"], 0.5)

@@ -109,6 +109,7 @@ class Doubled(Op):
         outputs[0][0] = np.asarray(2 * inputs[0])
 
 
+@pytest.mark.core
 def test_a_variable_without_a_gradient_flows():
     with pm.Model() as model:
         pm.Normal("y", Doubled()(pm.Normal("a")) + pm.Normal("b"), observed=3.0)
@@ -169,6 +170,7 @@ def test_a_bad_target_accept(rate):
         DGibbs("all", model=shifted(), target_accept=rate)
 
 
+@pytest.mark.core
 def test_jitter_leaves_a_mixtures_components_in_the_order_of_their_priors():
     """Each other order is a local mode with at most e^-9 of the mass."""
     rng = np.random.default_rng(1)
@@ -247,6 +249,7 @@ def test_a_saved_state_or_a_copy_replays_tuning():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.core
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores():
     model = counted()
     one, two = (sample(DGibbs("all", model=model), 50, model=model, cores=n) for n in (1, 2))
