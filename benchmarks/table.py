@@ -123,7 +123,7 @@ SIZES = (10_000, 100_000, 1_000_000)
 
 #: The models whose start is timed from empty caches, and those for what follows sampling.
 COLD = ("salamanders", "earthquakes", "diabetes")
-AFTER = ("dippers", "dentists", "earthquakes", "mixture", "abundance")
+AFTER = ("dippers", "dentists", "earthquakes", "mixture", "abundance", "waterbuck")
 
 #: Each sampler's label.
 SAMPLERS = {
