@@ -161,6 +161,12 @@ def test_continuous_variables_go_to_nuts(client):
     assert trace["sample_stats"]["diverging"].shape == (2, 1000)
 
 
+@pytest.mark.core
+def test_true_counts_as_one_chain_as_in_every_release(client, model):
+    trace = sample_distributed(client, model=model, **RUN | {"chains": True})
+    assert trace["posterior"].sizes["chain"] == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

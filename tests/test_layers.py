@@ -85,8 +85,7 @@ def test_a_layer_imports_only_from_below(layer):
 
 def test_the_diagnostics_read_traces_alone():
     paths = [path for path in (ROOT / "diagnostics").glob("*.py") if path.name not in KNOW_THE_STEP]
-    assert used_by(paths) <= {"diagnostics", "stat_names", "limits", "options"}
-    assert {x[-1] for path in paths for x in imports(path) if "options" in x} == {"is_count"}
+    assert used_by(paths) <= {"diagnostics", "stat_names", "limits"}
 
 
 @pytest.mark.parametrize("layer", ["kernels", "tape", "moves"])
