@@ -210,10 +210,10 @@ class Density:
             total = CompiledSum(inputs, list(self.parts.values()), self.compile_kwargs)(*inputs)
             return graph, [Term(", ".join(self.parts), graph[total], "the check")]
         parts = {name: self.forms.stabilised[name] for name in self.parts}
-        terms = [term for _, own in self.split(graph, parts) for term in own]
+        terms = [term for _, own in self.terms_by_part(graph, parts) for term in own]
         return graph, [t for t in terms if self.complete or (t.node.owned and t.node.width > 0)]
 
-    def split(
+    def terms_by_part(
         self, graph: Graph, parts: Mapping[str, Any], intact: Container[str] = ()
     ) -> Iterator[tuple[str, list[Term]]]:
         """Yield each part's name and terms. Those of the `intact` parts lack no constant."""

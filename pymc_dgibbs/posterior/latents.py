@@ -83,7 +83,7 @@ class Latents:
             elif is_own and self.is_normalised:
                 self.is_normalised = self._graph[part].scope is not None
                 intact.update([name] if self.is_normalised else [])
-        for name, terms in density.split(self._graph, stable, intact):
+        for name, terms in density.terms_by_part(self._graph, stable, intact):
             layer = layers[name]
             for term in terms:
                 if term.node.scope is None or term.node.shape is None:

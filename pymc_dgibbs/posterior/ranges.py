@@ -108,7 +108,8 @@ class Ranges:
                     is_short |= self._is_open & ((inner > _END) | (end > inner))
             else:
                 if not is_short.any():
-                    summation.sums(self._layers[-1], maximises)  # Open ranges needed the sum first.
+                    if maximises and self._is_open.any():  # Open ranges needed the sum first.
+                        summation.sums(self._layers[-1], maximises)
                     return summation
                 self._widen(is_short, share)
                 share = min(2 * share, 0.5)

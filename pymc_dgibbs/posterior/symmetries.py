@@ -106,7 +106,7 @@ class Symmetries:
         leaves = {name: graph[var] for name, var in density.inputs.items()}
         self._readers = {
             name: Reader([x.node for x in terms if not x.is_guard], leaves)
-            for name, terms in density.split(graph, parts, intact=parts)
+            for name, terms in density.terms_by_part(graph, parts, intact=parts)
         }
         self._labels = {
             v.name: (int(c.lower[v.span][0]), v.size)
