@@ -58,6 +58,13 @@ def rests_on_a_lost_tail(model, variables):
         return not all(np.isfinite(x).all() for x in compiled(model.initial_point()))
 
 
+def composed_or_skipped(seed, variables):
+    model, events = compose(seed)
+    if pm.__version__.startswith("5.") and rests_on_a_lost_tail(model, variables):
+        pytest.skip("PyMC's own density or gradient is not finite")
+    return model, events
+
+
 def cases():
     """CI's seeds have every part between them, and each spelling on one core and on two."""
     for seed in range(200):
@@ -71,14 +78,22 @@ def cases():
 
 @pytest.mark.parametrize(("seed", "variables", "cores"), list(cases()))
 def test_a_default_run_is_right(seed, variables, cores):
-    model, events = compose(seed)
-    if pm.__version__.startswith("5.") and rests_on_a_lost_tail(model, variables):
-        pytest.skip("PyMC's own density or gradient is not finite")
+    model, events = composed_or_skipped(seed, variables)
     worst, least = judged(run(model, variables, cores, seed), events)
     if least <= LEAST_ESS:  # PyMC warns of such a run. A longer one tells slow from wrong.
         worst, least = judged(run(model, variables, cores, seed, 20_000), events)
     assert worst < 5
     assert least > LEAST_ESS
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", sorted({seed for seed, _ in HELD}))
+@pytest.mark.parametrize("variables", [None, "all"])
+def test_a_run_that_is_held_in_a_mode_is_warned_of(seed, variables, caplog):
+    with composed_or_skipped(seed, variables)[0]:
+        pm.sample(step=DGibbs(variables), chains=2, cores=1, random_seed=seed, progressbar=False)
+    assert "The rhat statistic is larger" in caplog.text
+    assert "The effective sample size per chain is smaller" in caplog.text
 
 
 def test_a_broken_sampler_fails(monkeypatch):
