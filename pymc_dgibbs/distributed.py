@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 import uuid
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -21,6 +20,7 @@ from pymc.util import (
 
 from pymc_dgibbs import stat_names
 from pymc_dgibbs.diagnostics.containers import Trace, groups_of, with_groups
+from pymc_dgibbs.limits import is_count
 from pymc_dgibbs.step import DGibbs
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def _check_client(client: object) -> None:
 
 
 def _check_arguments(chains: int, sample_kwargs: Mapping[str, Any]) -> None:
-    if not isinstance(chains, Integral) or chains < 1:
+    if not (is_count(chains) or chains is True):  # Releases have taken True for 1.
         raise ValueError(f"`chains` must be a positive integer, not {chains!r}.")
     for name, remedy in _REFUSED.items():
         if name in sample_kwargs:

@@ -1,5 +1,7 @@
 """Every size limit in one place. Past most of them a slower exact method takes over."""
 
+from numbers import Integral
+
 #: The most coordinates that are traced for one tensor element.
 MAX_SCOPE = 16  # Past it: predictor, formula or opaque.
 
@@ -254,3 +256,8 @@ MAX_STARTS = 300
 
 #: A sweep makes up to this many turns before it looks for Ctrl-C. For more, raise `duration`.
 MAX_SPEED = 10_000
+
+
+def is_count(value: object) -> bool:
+    """Tell whether a size that a user gives is a positive integer."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1

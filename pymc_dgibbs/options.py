@@ -2,22 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pymc_dgibbs.limits import MAX_SPEED
+from pymc_dgibbs.limits import MAX_SPEED, is_count
 
 #: Names for a part of a move. To ask for one is to ask for the move, but it can be off by itself.
 PARTS = {"ridge": "collapsed"}
 
 _SPEEDS = ("random", "primes", "equal")
-
-
-def is_count(value: Any) -> bool:
-    """Tell whether an argument is a positive integer."""
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """Turn weighted draws into equally weighted ones, for tools that know nothing of weights."""
 
-from numbers import Integral
-
 import numpy as np
 import xarray as xr
 
@@ -19,6 +17,7 @@ from pymc_dgibbs.diagnostics.draws import (
     read_times,
 )
 from pymc_dgibbs.diagnostics.occupancy import stored_dims
+from pymc_dgibbs.limits import is_count
 
 
 def resample(
@@ -45,9 +44,7 @@ def resample(
         A trace of the same type, with the draws of each chain in their order. All groups that
         follow the posterior's draws are resampled alike; prior, warm-up and data groups are kept.
     """
-    if draws is not None and (
-        not isinstance(draws, Integral) or isinstance(draws, bool) or draws < 1
-    ):
+    if draws is not None and not is_count(draws):
         raise ValueError(f"draws must be a positive integer or None, not {draws!r}.")
     posterior = read_draws(idata)
     count = posterior.weights.shape[1] if draws is None else int(draws)

@@ -11,7 +11,6 @@ from pymc import Model
 from pymc_dgibbs import limits
 from pymc_dgibbs.diagnostics.containers import Trace
 from pymc_dgibbs.diagnostics.draws import VarNames, select_names
-from pymc_dgibbs.options import is_count
 from pymc_dgibbs.posterior.latents import Latents, UnsummableError
 from pymc_dgibbs.posterior.plain import Plain, listed
 from pymc_dgibbs.posterior.points import Place, Points
@@ -67,7 +66,7 @@ def sample_latents(
         same data, which keeps their law. Otherwise they go on from the previous draw's, and lag
         behind the parameters unless `sweeps` is large enough; that comes with a warning.
     """
-    if not is_count(sweeps):
+    if not limits.is_count(sweeps):
         raise ValueError(f"sweeps must be a positive integer, not {sweeps!r}.")
     job, rng = _Job(idata, model, var_names, given), np.random.default_rng(random_seed)
     job.points.warn_of_strangers()
