@@ -5,6 +5,7 @@ have to hold a copy of it, which LLVM would optimise again. An address holds in 
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -29,6 +30,11 @@ def address_of(function: Any, *examples: Any, are_raw: bool = False) -> int:
 def _address_of(function: Any, kinds: tuple[Any, ...]) -> int:
     function.compile(kinds)
     return entry_point(function.overloads[kinds])
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """Fix a kernel's arguments. An older Numba would type their named tuples anew at each call."""
+    return functools.partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def caller(result: Any) -> Any:

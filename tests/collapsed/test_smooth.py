@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from pymc_dgibbs import DGibbs
 from pymc_dgibbs.moves.base import Leap
-from pymc_dgibbs.moves.collapsed import counts, smooth
+from pymc_dgibbs.moves.collapsed import adaptation, counts, smooth
 
 
 def never_summed(*latents):
@@ -81,6 +81,17 @@ BOUNDED = [often_none, often_all_of_a_known_number, rounded_parameter]
 @pytest.mark.few(core=[x.__name__ for x in (*BOUNDED, often_all_survive, fixed_total)])
 def test_the_law_is_kept(build, lowest_border):
     assert_kept(build)
+
+
+@pytest.mark.parametrize("build", [often_none, often_all_survive])
+@pytest.mark.few(core=["often_all_survive"])
+def test_it_is_kept_by_the_steps_that_suit_a_funnel(build, lowest_border, monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        adaptation.Adaptation, "effort_in_a_funnel", lambda _, work: asked.append(work) or 2
+    )
+    assert_kept(build)
+    assert len(asked) > 4000
 
 
 @pytest.mark.parametrize("build", BOUNDED)

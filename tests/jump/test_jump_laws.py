@@ -90,7 +90,7 @@ def test_a_change_of_scale_without_its_jacobian_fails(monkeypatch):
         def sum(self):
             return 0.0
 
-    monkeypatch.setattr(Collapsed, "_effort", lambda *_: (1, 1))  # More trajectories undo the harm.
+    monkeypatch.setattr(Collapsed, "_effort", lambda *_: 1)  # More trajectories undo the harm.
     by_level = gated.Gated._by_level
     monkeypatch.setattr(gated.Gated, "_by_level", lambda *given: by_level(*given).view(Unsummed))
     with pytest.raises(AssertionError, match="is off"):

@@ -22,9 +22,11 @@ _DRAW, _STEP = 150_000, 500
 #: The most trajectories of a draw, and the most operations that several may take.
 _MOST_TRAJECTORIES, _MOST_WORK = 12, 4_500_000
 
-#: How many times shorter the steps are that suit a funnel's neck, and the draws after which a
-#: divergence is a sign of one.
-_FINER, _FITTED = 4.0, 48
+#: A funnel shows by a divergence after so many draws, in a chain that needs so many trajectories.
+_FITTED, _MANY = 48, 4
+
+#: A funnel's tail is slow to cross, so a draw has so many times the trajectories, up to a limit.
+_IN_A_FUNNEL, _MOST_IN_A_FUNNEL = 3, 20
 
 #: Autocorrelations die away more slowly than the first one suggests, as if it were this much more.
 _SLOWER = 0.15
@@ -70,14 +72,16 @@ class Adaptation:
         scale = np.abs(gradient).clip(1, 1e20) ** -0.5
         return cls(scale[None], scale)
 
-    def effort(self, work: int, is_wary: bool) -> tuple[int, float]:
-        """Give the trajectories of a kept draw, and how many times shorter their steps are to be.
+    def effort(self, work: int) -> int:
+        """Give the trajectories of a kept draw."""
+        return trajectories(self.persistence, self.steps, work)
 
-        A funnel's neck holds a chain whose steps suit the rest. So a wary chain takes shorter ones
-        if it mixes slowly enough to repeat trajectories, and one of them has diverged.
-        """
-        times = trajectories(self.persistence, self.steps, work)
-        return times, _FINER if is_wary and times > _FINER and self.diverged > _FITTED else 1.0
+    def effort_in_a_funnel(self, work: int) -> int:
+        """Give the same where tuning has seen the signs of a funnel, and otherwise 0."""
+        if (times := self.effort(work)) < _MANY or self.diverged <= _FITTED:
+            return 0
+        affordable = int(_MOST_WORK / (self.steps * (work + _STEP)))
+        return min(_IN_A_FUNNEL * times, _MOST_IN_A_FUNNEL, affordable)
 
     def under(self, given: np.ndarray | None) -> np.ndarray:
         """Give the metric, with another in its place wherever that has a scale."""

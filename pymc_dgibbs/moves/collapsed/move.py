@@ -27,6 +27,7 @@ from pymc_dgibbs.moves.collapsed.adaptation import Adaptation
 from pymc_dgibbs.moves.collapsed.cells import Cells
 from pymc_dgibbs.moves.collapsed.counts import Border, Counts
 from pymc_dgibbs.moves.collapsed.densities import Kind, planned
+from pymc_dgibbs.moves.collapsed.funnels import follow_warily
 from pymc_dgibbs.moves.collapsed.hops import Hops
 from pymc_dgibbs.moves.collapsed.nuts import (
     MAX_DEPTH,
@@ -228,9 +229,12 @@ class Collapsed(JointMove):
         depth = MAX_DEPTH if self.parameters.are_owned else _GUEST_DEPTH
         is_dear = self.parameters.are_owned and 3 * learnt.steps * density.work > _DEAR_EARLY
         depth = _EARLY_DEPTH if tune and learnt.draws < (_WEIGHED if is_dear else _EARLY) else depth
-        times, finer = (1, 1.0) if tune else self._effort(state, density)
-        step = math.exp(learnt.log_step if tune else learnt.mean_log_step) / finer
+        step = math.exp(learnt.log_step if tune else learnt.mean_log_step)
         metric = learnt.under(given)
+        is_wary = state.kind is Kind.COUNTED and not tune  # A rate that can vanish makes a funnel.
+        if is_wary and (times := learnt.effort_in_a_funnel(density.work)):
+            return follow_warily(self._trajectories, density, here, rng, metric, step, depth, times)
+        times = 1 if tune else self._effort(state, density)
         made = self._trajectories.follow(density, here, rng, metric, step, depth, times)
         if tune:
             learnt.observe(made, self.options.target_accept)
@@ -278,19 +282,18 @@ class Collapsed(JointMove):
         is_roomy = bool(lines or (cells and cells.is_pinned.all())) and not is_strided
         return not (is_early or is_due or rng.random() < _SWEEP_CHANCE[is_roomy])
 
-    def _effort(self, state: CollapsedState, density: Density) -> tuple[int, float]:
-        """Be wary with smooth counts, whose rates can vanish, and so make funnels."""
-        is_smooth = state.kind is Kind.COUNTED
-        if not (state.adaptation and (self.parameters.are_owned or is_smooth)):
-            return 1, 1.0
-        return state.adaptation.effort(density.work, is_smooth)
+    def _effort(self, state: CollapsedState, density: Density) -> int:
+        """Repeat trajectories only where no other step moves the same variables."""
+        if not (state.adaptation and (self.parameters.are_owned or state.kind is Kind.COUNTED)):
+            return 1
+        return state.adaptation.effort(density.work)
 
     def work(self, state: CollapsedState) -> float:
         """Count three passes for a gradient, and the steps of tuning, whose progress is weighed."""
         if self._is_idle(state):
             return 0.0
         density, learnt = self._density(state, state.kind), state.adaptation
-        steps = learnt.steps * self._effort(state, density)[0] if learnt else 0
+        steps = learnt.steps * self._effort(state, density) if learnt else 0
         return 3 * (1 + (steps or _USUAL_STEPS)) * (density.work + 4 * density.parameters.count)
 
     def _guess(

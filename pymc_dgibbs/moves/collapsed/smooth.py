@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_dgibbs.kernels.acceptance import accepts
-from pymc_dgibbs.kernels.addresses import address_of, call_for_real
+from pymc_dgibbs.kernels.addresses import address_of, bound, call_for_real
 from pymc_dgibbs.kernels.jit import kernel, raw
 from pymc_dgibbs.moves.collapsed.nuts import Location
 from pymc_dgibbs.moves.collapsed.summed import SummedDensity, located
@@ -146,11 +146,11 @@ class Smooth:
         room = _Room(lines, self.values, self.adjoints, self._origin, *tape)
         self.arguments = room, surrogate.address, surrogate.arguments
         self.address = address_of(_evaluate, *self.arguments)
-        self._weight = 0.0
+        self._evaluate, self._weight = bound(_evaluate, *self.arguments), 0.0
 
     def evaluate(self) -> float:
         """Evaluate at `values`."""
-        return _evaluate(*self.arguments)
+        return self._evaluate()
 
     @np.errstate(divide="ignore")
     def enter(self, at: Location, rng: np.random.Generator) -> Location | None:
