@@ -50,7 +50,7 @@ def assert_kept(count=4000):
 
     rng = np.random.default_rng(1)
     starts = [in_the_funnel(2 * rng.standard_normal(), rng) for _ in range(count)]
-    changes = np.array([statistics(warily(x, rng, 3, 4)) - statistics(x) for x in starts])
+    changes = np.array([statistics(warily(x, rng, 12, 3)) - statistics(x) for x in starts])
     assert changes[:, 0].std() > 1, "it hardly moves"
     assert_mean(changes, 0, least_ess=count / 2)
 
