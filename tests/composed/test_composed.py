@@ -20,7 +20,7 @@ QUADRATURE, LEAST_ESS = 0.005, 50
 
 #: The data fix an effect times a count of bits, so that each count is a mode. R-hat shows it.
 HELD_MODES = pytest.mark.xfail(reason="the parameter holds the chain in a mode", strict=False)
-HELD = {(96, "all"), (135, None), (135, "all")}
+HELD = {(96, None), (96, "all"), (135, None), (135, "all")}
 
 #: Two sums of the same bits are constrained, and form no network. The law is checked all the same.
 NO_NETWORK = pytest.mark.filterwarnings("ignore:The exchanges of")
